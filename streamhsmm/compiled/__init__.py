@@ -1,0 +1,1 @@
+"""What kernels are written in: numba, with pointers and eight-wide vectors added."""

@@ -1,0 +1,231 @@
+"""`Lanes`: eight floats that kernels treat as one number.
+
+A loop over sixteen hypotheses is too short for LLVM to vectorise well. Arithmetic on `Lanes` is
+vector code by construction, which LLVM splits to fit the processor. Scalars broadcast.
+`where`, `minimum`, `maximum` and `sqrt` also take arrays, so a formula can serve both worlds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, Protocol, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class Mask(Protocol):
+    """A truth value for each lane."""
+
+    def __and__(self, other: "Mask") -> "Mask": ...
+    def __or__(self, other: "Mask") -> "Mask": ...
+
+
+class Lanes(Protocol):
+    """One float for each of `WIDTH` hypotheses."""
+
+    def __add__(self, other: "Lanes | float") -> "Lanes": ...
+    def __radd__(self, other: float) -> "Lanes": ...
+    def __sub__(self, other: "Lanes | float") -> "Lanes": ...
+    def __rsub__(self, other: float) -> "Lanes": ...
+    def __mul__(self, other: "Lanes | float") -> "Lanes": ...
+    def __rmul__(self, other: float) -> "Lanes": ...
+    def __truediv__(self, other: "Lanes | float") -> "Lanes": ...
+    def __rtruediv__(self, other: float) -> "Lanes": ...
+    def __lt__(self, other: "Lanes | float") -> Mask: ...
+    def __le__(self, other: "Lanes | float") -> Mask: ...
+    def __gt__(self, other: "Lanes | float") -> Mask: ...
+    def __ge__(self, other: "Lanes | float") -> Mask: ...
+    def __eq__(self, other: "Lanes | float") -> Mask: ...  # type: ignore[override]
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    """The numba type of both `Lanes` and `Mask`."""
+
+
+LANES, MASK = _VectorType("Lanes"), _VectorType("Mask")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, VECTOR if kind == LANES else ir.IntType(WIDTH))
+
+
+def _shuffle(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments of a call, with scalars broadcast."""
+    operands = []
+    for kind, value in zip(signature.args, values, strict=True):
+        if isinstance(kind, types.Number):
+            scalar = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(VECTOR(ir.Undefined), scalar, _INDEX(0))
+            value = _shuffle(builder, first, first, [0] * WIDTH)
+        operands.append(value)
+    return operands
+
+
+def _define(function: Any, emit: Callable[..., Any], operand: Any, result: Any) -> None:
+    """Teach numba a binary operator on vectors."""
+
+    def typer(left: Any, right: Any) -> Any:
+        fits = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
+        return result if fits and operand in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature, values))
+
+    type_callable(function)(lambda context: typer)
+    for pair in (operand, operand), (operand, types.Number), (types.Number, operand):
+        lower_builtin(function, *pair)(lower)
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.bitcast(
+        builder.fcmp_ordered(symbol, a, b), ir.IntType(WIDTH)
+    )
+
+
+for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _arithmetic(_code), LANES, LANES)
+    _define(getattr(operator, f"i{_name}"), _arithmetic(_code), LANES, LANES)
+for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _define(getattr(operator, _name), _comparison(_code), LANES, MASK)
+_define(operator.and_, lambda builder, a, b: builder.and_(a, b), MASK, MASK)
+_define(operator.or_, lambda builder, a, b: builder.or_(a, b), MASK, MASK)
+
+
+def _primitive(
+    emit: Callable[..., Any], result: Any = LANES, arity: int = 1, twin: Any = None
+) -> Any:
+    """A kernel function whose body is `emit(builder, *vectors)`. Python runs `twin` instead."""
+
+    def function(*arguments: Any) -> Any:
+        if twin is None:
+            raise TypeError("this function exists only inside a kernel")
+        return twin(*arguments)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature, values))
+
+    typers = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
+    type_callable(function)(lambda context: typers[arity - 1])
+    lower_builtin(function, *[types.Any] * arity)(lower)
+    return function
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR])
+        callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(callee, [value])
+
+    return emit
+
+
+def _pick(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+def _fold(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        for distance in 4, 2, 1:
+            partner = _shuffle(builder, value, value, [lane ^ distance for lane in range(WIDTH)])
+            value = combine(builder, value, partner)
+        return builder.extract_element(value, _INDEX(0))
+
+    return emit
+
+
+def _where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    return builder.select(
+        builder.bitcast(mask, ir.VectorType(ir.IntType(1), WIDTH)), chosen, otherwise
+    )
+
+
+def _bitwise(instruction: str, operand: int) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        bits = builder.bitcast(value, _INTEGERS)
+        result = getattr(builder, instruction)(bits, _INTEGERS([operand] * WIDTH))
+        return builder.bitcast(result, VECTOR)
+
+    return emit
+
+
+def bitwise(instruction: str, operand: int) -> Callable[[Lanes], Lanes]:
+    """A kernel function that applies an integer instruction to the bits of each lane."""
+    return cast("Callable[[Lanes], Lanes]", _primitive(_bitwise(instruction, operand)))
+
+
+def _join_bits(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.or_(builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS))
+    return builder.bitcast(bits, VECTOR)
+
+
+def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    table, positions = values
+    positions = builder.fptosi(positions, _INTEGERS)
+    result = VECTOR(ir.Undefined)
+    for lane in map(_INDEX, range(WIDTH)):
+        entry = builder.gep(table, [builder.extract_element(positions, lane)])
+        result = builder.insert_element(result, builder.load(entry), lane)
+    return result
+
+
+_Binary = Callable[[Lanes | float, Lanes | float], Lanes]
+
+spread: Callable[[float], Lanes] = _primitive(lambda builder, value: value)
+"""The same number in every lane."""
+
+count_from: Callable[[float], Lanes] = _primitive(
+    lambda builder, first: builder.fadd(first, VECTOR([float(lane) for lane in range(WIDTH)]))
+)
+"""first, first + 1, ..."""
+
+where: Callable[[Mask, Lanes | float, Lanes | float], Lanes] = _primitive(
+    _where, arity=3, twin=np.where
+)
+sqrt: Callable[[Lanes], Lanes] = _primitive(_llvm("sqrt"), twin=np.sqrt)
+join_bits: _Binary = _primitive(_join_bits, arity=2)
+
+minimum: _Binary = _primitive(_pick("<"), arity=2, twin=np.minimum)
+maximum: _Binary = _primitive(_pick(">"), arity=2, twin=np.maximum)
+"""Where either argument is NaN, `minimum` and `maximum` give the second."""
+
+total: Callable[[Lanes], float] = _primitive(_fold(_arithmetic("fadd")), types.float64)
+smallest: Callable[[Lanes], float] = _primitive(_fold(_pick("<")), types.float64)
+largest: Callable[[Lanes], float] = _primitive(_fold(_pick(">")), types.float64)
+
+bits_of: Callable[[Mask], int] = _primitive(
+    lambda builder, mask: builder.zext(mask, ir.IntType(64)), types.int64
+)
+"""The mask as an integer, with lane 0 in the lowest bit."""
+
+shift_in: _Binary = _primitive(
+    lambda builder, before, lanes: _shuffle(
+        builder, before, lanes, list(range(WIDTH - 1, 2 * WIDTH - 1))
+    ),
+    arity=2,
+)
+"""`shift_in(before, lanes)`: the last lane of `before`, then all but the last of `lanes`."""
+
+gather: Callable[[Any, Lanes], Lanes] = intrinsic(
+    lambda context, table, positions: (LANES(table, positions), _gather)
+)
+"""`gather(table, positions)`: an entry of the table for each lane. Bounds are not checked."""

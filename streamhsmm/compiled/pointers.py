@@ -1,0 +1,185 @@
+"""Pointers and structs for kernels.
+
+Kernels take addresses, not arrays: a call from Python then costs a tenth of a microsecond, and no
+reference is counted in the loop. Nothing checks bounds. Whoever passes an address owns the array
+behind it, and keeps it alive.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, Self, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
+from numpy.typing import NDArray
+
+from streamhsmm.compiled.lanes import LANES, WIDTH, Lanes
+
+Array = NDArray[np.float64]
+Pointer = TypeVar("Pointer")
+
+WORD = 8
+"""Bytes in a float, an integer or an address."""
+
+_INTEGER = ir.IntType(64)
+
+
+class Floats(Protocol):
+    """A pointer to floats."""
+
+    def __getitem__(self, index: int) -> float: ...
+    def __setitem__(self, index: int, value: float) -> None: ...
+
+
+class Integers(Protocol):
+    """A pointer to 64-bit integers."""
+
+    def __getitem__(self, index: int) -> int: ...
+    def __setitem__(self, index: int, value: int) -> None: ...
+
+
+class Rows(Protocol):
+    """A pointer to `Lanes`, in memory that `aligned_zeros` gave."""
+
+    def __getitem__(self, index: int) -> Lanes: ...
+    def __setitem__(self, index: int, value: Lanes) -> None: ...
+
+
+_TYPES: dict[Any, Any] = {
+    int: types.int64,
+    float: types.float64,
+    Floats: types.CPointer(types.float64),
+    Integers: types.CPointer(types.int64),
+    Rows: types.CPointer(LANES),
+}
+
+
+class _StructType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        super().__init__(name)
+
+
+def _caster(kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = context.get_value_type(kind)
+        if isinstance(signature.args[0], types.Integer):
+            return builder.inttoptr(values[0], target)
+        return builder.bitcast(values[0], target)
+
+    return intrinsic(lambda context, address: (kind(address), emit))
+
+
+class Struct:
+    """A pointer to a record of one-word fields, declared by annotations.
+
+    In a kernel, `struct.field` reads or writes a field and `struct[i]` is the i-th record along.
+    In Python the records live in an array of `dtype`, with an address in each pointer field.
+    """
+
+    dtype: ClassVar[np.dtype[np.void]]
+
+    def __init_subclass__(cls) -> None:
+        declared = cls.__annotations__
+        cls.dtype = np.dtype([(n, "f8" if kind is float else "i8") for n, kind in declared.items()])
+        _TYPES[cls] = _StructType(cls.__name__, {n: _TYPES[kind] for n, kind in declared.items()})
+
+    def __getitem__(self, index: int) -> Self:
+        raise TypeError("a struct is indexed only inside a kernel")
+
+
+def pointer_to(kind: type[Pointer]) -> Callable[[Any], Pointer]:
+    """A kernel function that reads an address, or another pointer, as a `kind`."""
+    caster: Callable[[Any], Pointer] = _caster(_TYPES[kind])
+    return caster
+
+
+@register_model(_StructType)
+class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _INTEGER.as_pointer())
+
+
+@infer_getattr
+class _StructFields(AttributeTemplate):  # type: ignore[misc]
+    key = _StructType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return kind.fields.get(name)
+
+
+def _field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any:
+    word = builder.gep(struct, [_INTEGER(list(kind.fields).index(name))])
+    return builder.bitcast(word, context.get_value_type(kind.fields[name]).as_pointer())
+
+
+def _read_field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, kind, struct, name))
+
+
+def _write_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    kind, given = signature.args
+    value = context.cast(builder, values[1], given, kind.fields[name])
+    builder.store(value, _field(context, builder, kind, values[0], name))
+
+
+def _nth_struct(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    words = builder.mul(values[1], _INTEGER(len(signature.return_type.fields)))
+    return builder.gep(values[0], [words])
+
+
+lower_getattr_generic(_StructType)(_read_field)
+lower_setattr_generic(_StructType)(_write_field)
+lower_builtin(operator.getitem, _StructType, types.Integer)(_nth_struct)
+type_callable(operator.getitem)(
+    lambda context: lambda struct, index: struct if isinstance(struct, _StructType) else None
+)
+
+as_floats: Callable[[Any], Floats] = _caster(_TYPES[Floats])
+as_integers: Callable[[Any], Integers] = _caster(_TYPES[Integers])
+as_rows: Callable[[Any], Rows] = _caster(_TYPES[Rows])
+
+skip: Callable[[Pointer, int], Pointer] = intrinsic(
+    lambda context, pointer, count: (
+        pointer(pointer, types.int64),
+        lambda context, builder, signature, values: builder.gep(values[0], [values[1]]),
+    )
+)
+"""`skip(pointer, count)`: the pointer `count` elements further on."""
+
+
+def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    words = [v if v.type == _INTEGER else builder.ptrtoint(v, _INTEGER) for v in values[1:]]
+    kind = ir.FunctionType(ir.VoidType(), [_INTEGER] * len(words))
+    builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+    return context.get_dummy_value()
+
+
+call: Callable[[int, Any, Any, Any, Any], None] = intrinsic(
+    lambda context, address, a, b, c, d: (types.void(address, a, b, c, d), _call)
+)
+"""Call what `compile_callback` made, with four integers or pointers."""
+
+
+def aligned_zeros(size: int) -> Array:
+    """Zeros that start on a boundary fit for `Rows`."""
+    spare = np.zeros(size + WIDTH)
+    start = -address_of(spare) // WORD % WIDTH
+    return spare[start : start + size]
+
+
+def address_of(array: NDArray[Any]) -> int:
+    """Where a contiguous array's data begins."""
+    return array.ctypes.data

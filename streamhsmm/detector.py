@@ -1,0 +1,208 @@
+"""The detector of one stream."""
+
+import dataclasses
+import functools
+import math
+import struct
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhsmm import fields, observations, outlook, snapshot
+from streamhsmm.compiled.pointers import Array, address_of
+from streamhsmm.default import default_model, is_default
+from streamhsmm.filter.belief import Belief
+from streamhsmm.filter.engine import Engine
+from streamhsmm.filter.handover import hand_over
+from streamhsmm.model import Model
+from streamhsmm.observations import ObservationError
+from streamhsmm.results import Step, Trace
+from streamhsmm.settings import Settings
+
+MAX_HORIZON = 1_000_000
+_EXACT_HORIZON = 256  # steps ahead for which a forecast merges no hypotheses
+_PLAIN_NUMBERS = frozenset({float, int, bool, np.float64, np.int64})
+
+
+class Detector:
+    """Follows one stream: its regime, its changes, and what comes next.
+
+    With no model it uses one that adapts to the stream's units, and to its channels.
+    `max_run_lengths` bounds the hypotheses kept for each regime, and so time and memory. `pruning`
+    keeps to that bound by "merge" or by "drop". An alarm is raised when `change_prob` reaches
+    `threshold`. A detector is for one thread at a time.
+
+    >>> values = np.random.default_rng(0).normal(size=400) + 5 * (np.arange(400) >= 300)
+    >>> [alarm.changed_at for alarm in Detector().update_many(values).alarms]
+    [300]
+    """
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        max_run_lengths: int = 16,
+        threshold: float = 0.9,
+        *,
+        pruning: str = "merge",
+    ) -> None:
+        model = default_model() if model is None else checked_model(model)
+        self._start(model, Settings(max_run_lengths, threshold, pruning), None)
+
+    @property
+    def model(self) -> Model:
+        return self._engine.model
+
+    @property
+    def max_run_lengths(self) -> int:
+        return self._engine.settings.max_run_lengths
+
+    @property
+    def threshold(self) -> float:
+        return self._engine.settings.threshold
+
+    def update(self, x: Any) -> Step:
+        """Take in a number or a vector. None and NaN are gaps. A refused value changes nothing."""
+        # Most of this call's time is Python's, so a plain number avoids arrays altogether.
+        if not (type(x) in _PLAIN_NUMBERS and self._accepts(x)):
+            try:
+                return self.update_many([x])[0]
+            except ObservationError as error:
+                raise ObservationError(error.problem) from None
+        self._x[0] = x
+        self._step()
+        index, regime, run_length, change_prob, score, changed_at, mean, variance = self._unpack()
+        if changed_at >= 0:
+            return Trace(self._report, self._names)[0]
+        name, probs = self._names[regime], self._copy_probs()
+        return Step(index, name, probs, run_length, change_prob, score, mean, variance, None)
+
+    def update_many(self, xs: Any) -> Trace:
+        """Take in a sequence of observations. If one is refused, none is taken."""
+        values = observations.as_array(xs)
+        model = self.model
+        if wants_other_channels(model, values) and not self._engine.has_seen(self._state):
+            model = default_model(values.shape[1:])
+        values = observations.for_model(values, model)
+        if model is not self.model:
+            self.set_model(model)
+        return Trace(self._engine.run(self._address, values), self._names)
+
+    def set_model(self, model: Model) -> None:
+        """Switch models in mid-stream, and keep the belief. Regimes are matched by name."""
+        belief = self._belief()
+        check_channels(self.model, checked_model(model), belief.seen > 0)
+        self._start(model, self._engine.settings, hand_over(belief, self.model, model))
+
+    def run_length_posterior(self) -> outlook.RunLengths:
+        """The posterior over the current segment's age. A merged age stands for its neighbours."""
+        return outlook.run_length_posterior(self._belief())
+
+    def expected_time_left(self) -> float:
+        """How many more observations the current segment is expected to have. May be infinite."""
+        return outlook.expected_time_left(self.model, self._belief())
+
+    def forecast(self, steps: int = 1) -> outlook.Forecast:
+        """The mean and variance of each of the next `steps` observations."""
+        with fields.within("steps"):
+            steps = fields.whole(1, MAX_HORIZON)(steps)
+        engine, state = self._looking_ahead(steps)
+        first = engine.forecast(state)
+        later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1))
+        return outlook.Forecast(
+            np.concatenate([first[:1], later["forecast_mean"]]),
+            np.concatenate([first[1:], later["forecast_variance"]]),
+        )
+
+    def forecast_quantiles(self, levels: ArrayLike, steps_ahead: int = 1) -> Array:
+        """Quantiles of a coming observation: an entry for each level, then for each channel."""
+        levels = np.asarray(levels, dtype=float)
+        if not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"levels must lie strictly between 0 and 1: {fields.shown(levels)}")
+        with fields.within("steps_ahead"):
+            steps_ahead = fields.whole(1, MAX_HORIZON)(steps_ahead)
+        engine, state = self._looking_ahead(steps_ahead)
+        engine.run(np.array([address_of(state)]), self._gaps(steps_ahead - 1))
+        return outlook.quantiles(self.model, engine.read(state), levels)
+
+    def to_bytes(self) -> bytes:
+        """A snapshot of the belief and the settings. It names the model, but does not hold it."""
+        return snapshot.encode(self.model, self._engine.settings, self._belief())
+
+    @classmethod
+    def from_bytes(cls, data: bytes, model: Model | None = None) -> Self:
+        """Resume from a snapshot. Leave `model` out if the detector had the default one."""
+        detector = cls.__new__(cls)
+        detector._start(*snapshot.decode(data, None if model is None else checked_model(model)))
+        return detector
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        model = None if is_default(self.model) else self.model
+        return type(self).from_bytes, (self.to_bytes(), model)
+
+    def __repr__(self) -> str:
+        return f"<Detector of {', '.join(map(repr, self._names))} at index {self._belief().index}>"
+
+    def _start(self, model: Model, settings: Settings, belief: Belief | None) -> None:
+        engine = Engine(model, settings)
+        self._engine, self._state, self._names = engine, engine.new_state(), model.names
+        if belief is not None:
+            engine.write(belief, self._state)
+        self._address = np.array([address_of(self._state)])
+
+        # What `update` needs for a plain number, bound ahead of time.
+        x, self._report = np.zeros(1), np.zeros(1, engine.report_dtype)
+        pointers = address_of(self._address), 0, address_of(x), address_of(self._report)
+        self._x: Any = x.data
+        self._step = functools.partial(engine.kernel, engine.plan, *pointers, 1)
+        layout = struct.Struct(f"3q2dq16x{8 * len(model.names)}x2d")
+        self._unpack = functools.partial(layout.unpack_from, self._report.view(np.uint8).data)
+        self._copy_probs = self._report["regime_probs"][0].copy
+        self._accepts = _plain_check(model)
+
+    def _belief(self) -> Belief:
+        return self._engine.read(self._state)
+
+    def _looking_ahead(self, steps: int) -> tuple[Engine, Array]:
+        """A copy of the state, with room for the hypotheses that `steps` gaps would add."""
+        engine = self._engine
+        if steps > 1:
+            slots = min(engine.settings.slots + min(steps, _EXACT_HORIZON), 1 << 20)
+            engine = Engine(self.model, dataclasses.replace(engine.settings, max_run_lengths=slots))
+        state = engine.new_state()
+        engine.write(self._belief(), state)
+        return engine, state
+
+    def _gaps(self, count: int) -> Array:
+        return np.full((count, *self.model.shape), np.nan)
+
+
+def checked_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"expected a Model, from Model.load or Model.from_dict, not {fields.shown(model)}"
+        )
+    return model
+
+
+def check_channels(old: Model, new: Model, has_seen: bool) -> None:
+    if has_seen and math.prod(old.shape) != math.prod(new.shape):
+        raise ValueError(
+            f"the new model has {math.prod(new.shape)} channels, "
+            f"and the stream has {math.prod(old.shape)}"
+        )
+
+
+def wants_other_channels(model: Model, values: Array) -> bool:
+    """Whether a default model that has seen nothing should take the shape of these values."""
+    return values.shape[1:] != model.shape and is_default(model) and not np.isnan(values).all()
+
+
+def _plain_check(model: Model) -> Any:
+    """A quick test that a number needs no further checks. The rest go the long way."""
+    if model.shape:
+        return lambda x: False
+    if model.outcomes is None:
+        return lambda x: -1e308 < x < 1e308
+    outcomes = model.outcomes
+    return lambda x: 0 <= x < outcomes and x == int(x)

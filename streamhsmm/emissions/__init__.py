@@ -1,0 +1,31 @@
+"""The emission families. Each is a module named after it, imported when a model asks for it."""
+
+import importlib
+
+from streamhsmm import fields
+from streamhsmm.emissions.base import Emission
+
+__all__ = ["FAMILIES", "Emission", "emission_from_dict", "family_class"]
+
+FAMILIES = {
+    "adaptive": "Adaptive",
+    "autoregressive": "Autoregressive",
+    "beta_bernoulli": "BetaBernoulli",
+    "categorical": "Categorical",
+    "gamma_poisson": "GammaPoisson",
+    "gaussian": "Gaussian",
+    "linear_trend": "LinearTrend",
+    "normal_inverse_gamma": "NormalInverseGamma",
+    "poisson": "Poisson",
+    "student_t": "StudentT",
+}
+
+
+def family_class(family: str) -> type[Emission]:
+    module = importlib.import_module(f"{__name__}.{family}")
+    found: type[Emission] = getattr(module, FAMILIES[family])
+    return found
+
+
+def emission_from_dict(entry: object) -> Emission:
+    return family_class(fields.family_of(entry, FAMILIES)).from_dict(entry)

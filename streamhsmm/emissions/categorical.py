@@ -1,0 +1,63 @@
+"""Categories 0, 1, ... with known probabilities."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhsmm import fields
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import Lanes, spread
+from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.emissions.base import Emission
+
+CATEGORIES, MEAN, VARIANCE, LOG_PROBABILITIES = range(4)
+
+
+@dataclass(frozen=True)
+class Categorical(Emission):
+    """Category k has the chance `probabilities[k]`. Forecasts are moments of k."""
+
+    family = "categorical"
+    probabilities: fields.Vector
+
+    def __post_init__(self) -> None:
+        self.check(probabilities=fields.distribution)
+
+    @property
+    def outcomes(self) -> float:
+        return len(self.probabilities)
+
+    @property
+    def pmf(self) -> Array:
+        pmf: Array = np.array(self.probabilities) / sum(self.probabilities)
+        return pmf
+
+    def params(self) -> ArrayLike:
+        pmf, categories = self.pmf, np.arange(len(self.probabilities))
+        mean = pmf @ categories
+        with np.errstate(divide="ignore"):
+            return np.append([len(pmf), mean, pmf @ (categories - mean) ** 2], np.log(pmf))
+
+    @staticmethod
+    @inline
+    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+        if math.isnan(x[0]):
+            return spread(0.0)
+        if not 0 <= x[0] < params[CATEGORIES]:  # another regime may know more categories
+            return spread(-math.inf)
+        return spread(params[LOG_PROBABILITIES + int(x[0])])
+
+    @staticmethod
+    @inline
+    def forecast(
+        params: Floats, context: Floats, memory: Rows, channel: int
+    ) -> tuple[Lanes, Lanes]:
+        return spread(params[MEAN]), spread(params[VARIANCE])
+
+    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+        return float(self.pmf[: int(x) + 1].sum())
+
+    def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
+        return rng.choice(len(self.probabilities), n, p=self.pmf)

@@ -1,0 +1,84 @@
+"""Normal observations whose mean and variance are drawn afresh for each segment."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import Lanes, spread
+from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.emissions import unknown_variance
+from streamhsmm.emissions.base import Emission
+from streamhsmm.fields import ModelError, Vector, per_channel, positive, real
+
+MEAN, MEAN_VARIANCE = range(unknown_variance.ROWS, unknown_variance.ROWS + 2)  # 1 / kappa
+
+
+@dataclass(frozen=True)
+class NormalInverseGamma(Emission):
+    """The variance is InverseGamma(`alpha`, `beta`), and the level N(`mean`, variance / `kappa`).
+
+    A list in any field gives independent channels, which change at the same moments.
+    """
+
+    family = "normal_inverse_gamma"
+    mean: float | Vector
+    kappa: float | Vector
+    alpha: float | Vector
+    beta: float | Vector
+
+    def __post_init__(self) -> None:
+        positives = per_channel(positive)
+        self.check(mean=per_channel(real), kappa=positives, alpha=positives, beta=positives)
+        for name in "mean", "kappa", "alpha", "beta":
+            if np.shape(getattr(self, name)) not in ((), self.shape):
+                raise ModelError(f"must have {self.shape[0]} channels, like the others", name)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return max(map(np.shape, (self.mean, self.kappa, self.alpha, self.beta)))
+
+    @property
+    def channels(self) -> Array:
+        """A row of mean, kappa, alpha and beta for each channel."""
+        return np.column_stack(np.broadcast_arrays(self.mean, self.kappa, self.alpha, self.beta))
+
+    def params(self) -> ArrayLike:
+        return self.channels
+
+    def prior(self) -> ArrayLike:
+        return [
+            (*unknown_variance.prior(alpha, beta), mean, 1 / kappa)
+            for mean, kappa, alpha, beta in self.channels.tolist()
+        ]
+
+    @staticmethod
+    @inline
+    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+        if math.isnan(x[0]):
+            return spread(0.0)
+        error = x[0] - memory[MEAN]
+        deflation = 1 / (1 + memory[MEAN_VARIANCE])
+        gain = memory[MEAN_VARIANCE] * deflation
+        memory[MEAN] += gain * error
+        memory[MEAN_VARIANCE] = gain
+        return unknown_variance.weigh_error(memory, error, deflation)
+
+    @staticmethod
+    @inline
+    def forecast(
+        params: Floats, context: Floats, memory: Rows, channel: int
+    ) -> tuple[Lanes, Lanes]:
+        return memory[MEAN], unknown_variance.predictive_variance(memory, 1 + memory[MEAN_VARIANCE])
+
+    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+        return unknown_variance.cdf(x, memory, memory[MEAN], 1 + memory[MEAN_VARIANCE])
+
+    def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
+        columns = []
+        for mean, kappa, alpha, beta in self.channels:
+            deviation = unknown_variance.sample_deviation(rng, alpha, beta)
+            columns.append(rng.normal(rng.normal(mean, deviation / kappa**0.5), deviation, n))
+        return np.column_stack(columns).reshape(n, *self.shape)

@@ -1,0 +1,55 @@
+"""Counts at a known rate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import Lanes, spread
+from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.emissions.base import ANY_COUNT, Emission
+from streamhsmm.fields import positive
+
+RATE, LOG_RATE = range(2)
+
+
+@dataclass(frozen=True)
+class Poisson(Emission):
+    """Poisson counts with mean `rate`."""
+
+    family = "poisson"
+    rate: float
+
+    def __post_init__(self) -> None:
+        self.check(rate=positive)
+
+    @property
+    def outcomes(self) -> float:
+        return ANY_COUNT
+
+    def params(self) -> ArrayLike:
+        return self.rate, math.log(self.rate)
+
+    @staticmethod
+    @inline
+    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+        if math.isnan(x[0]):
+            return spread(0.0)
+        return spread(x[0] * params[LOG_RATE] - params[RATE] - math.lgamma(x[0] + 1))
+
+    @staticmethod
+    @inline
+    def forecast(
+        params: Floats, context: Floats, memory: Rows, channel: int
+    ) -> tuple[Lanes, Lanes]:
+        return spread(params[RATE]), spread(params[RATE])
+
+    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+        from scipy.special import pdtr
+
+        return float(pdtr(x, self.rate))
+
+    def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
+        return rng.poisson(self.rate, n)

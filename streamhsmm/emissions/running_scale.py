@@ -1,0 +1,87 @@
+"""Where a stream lies and how far it moves, from its recent past, in a way no lone spike affects.
+
+This is the context of the adaptive family, whose priors are all in these units.
+"""
+
+import math
+
+import numpy as np
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import WIDTH, largest, shift_in, smallest, total, where
+from streamhsmm.compiled.pointers import Array, Floats, as_rows
+from streamhsmm.compiled.special import tagged
+
+# A move is the distance from one value to the next. Two rows of lanes hold the latest ones.
+MOVES, NONZERO_MOVES = range(2)
+(
+    COUNT,
+    LAST,
+    BEFORE_LAST,
+    CENTRE,  # the median of the last three values
+    SCALE,  # a typical move
+    SWING,  # the root mean square move of the centre, over a longer past
+    RESOLUTION,  # the least recent move that was not 0
+    TIES,  # the share of moves that are 0
+    SIZE,
+) = range(2 * WIDTH, 2 * WIDTH + 9)
+
+LEAST_SCALE = 1e-100  # of a stream that has never moved
+
+SCALE_RATE = 0.1
+SCALE_BAND = 3.0  # the scale jumps rather than trail the latest moves by more than this factor
+SWING_RATE = 0.006
+SWING_CAP = 20.0  # in scales, so that one huge step does not hide the next small one
+TIES_RATE = 0.05
+EARLY = 3.0
+
+
+def start() -> Array:
+    context = np.zeros(SIZE)
+    context[SCALE] = LEAST_SCALE
+    return context
+
+
+@inline
+def centre_with(context: Floats, x: float) -> float:
+    if context[COUNT] < 2:
+        return x
+    a, b = context[LAST], context[BEFORE_LAST]
+    return max(min(a, b), min(max(a, b), x))
+
+
+@inline
+def take_in(context: Floats, x: float) -> None:
+    count, centre = context[COUNT], centre_with(context, x)
+    if count > 0:
+        move = abs(x - context[LAST])
+        context[TIES] += max(TIES_RATE, 1 / count) * ((move == 0) - context[TIES])
+        typical = _typical_move(context, move)
+        scale = (
+            typical if count < WIDTH else context[SCALE] + SCALE_RATE * (typical - context[SCALE])
+        )
+        context[SCALE] = min(max(scale, typical * (1 / SCALE_BAND)), typical * SCALE_BAND)
+    if count > 3:
+        cap = SWING_CAP * context[SCALE]
+        swing, square = min(abs(centre - context[CENTRE]), cap), context[SWING] ** 2
+        square += max(SWING_RATE, 1 / count) * (swing * swing - square)
+        context[SWING] = min(math.sqrt(square), cap) if square > LEAST_SCALE**2 else 0.0
+    context[BEFORE_LAST], context[LAST] = context[LAST], x
+    context[COUNT], context[CENTRE] = count + 1, centre
+
+
+@inline
+def _typical_move(context: Floats, move: float) -> float:
+    """The mean of the latest moves without the largest two, which is what a spike makes."""
+    rows = as_rows(context)
+    rows[MOVES] = shift_in(move, rows[MOVES])
+    if move > 0:
+        rows[NONZERO_MOVES] = shift_in(move, rows[NONZERO_MOVES])
+        context[RESOLUTION] = smallest(
+            where(rows[NONZERO_MOVES] > 0.0, rows[NONZERO_MOVES], math.inf)
+        )
+    ranked = tagged(rows[MOVES], 0)
+    second = largest(where(ranked < largest(ranked), ranked, 0.0))
+    mean = total(where(ranked < second, rows[MOVES], 0.0)) / max(min(context[COUNT], WIDTH) - 2, 1)
+    mean *= 1 + EARLY / context[COUNT]
+    return max(mean, 0.5 * context[RESOLUTION], LEAST_SCALE)

@@ -1,0 +1,1 @@
+"""The pruned hidden semi-Markov filter. Start reading at `forward.py`."""

@@ -1,0 +1,51 @@
+"""Bind an emission family's hooks into one function that the filter calls by address.
+
+So the filter is compiled once for all models, and a family only when a model first uses it.
+"""
+
+import functools
+from typing import Any
+
+from streamhsmm.compiled.jit import compile_callback
+from streamhsmm.compiled.lanes import spread
+from streamhsmm.compiled.pointers import as_floats, skip
+from streamhsmm.emissions import Emission
+from streamhsmm.filter.layout import MEMORY, as_regime, as_stream, block_of, blocks_in_use
+
+WEIGH, OBSERVE, FORECAST = range(3)
+
+
+@functools.cache
+def bind(family: type[Emission]) -> Any:
+    """The compiled `callback(task, regime, stream, argument)` of a family."""
+    weigh, observe, forecast = family.weigh, family.observe, family.forecast
+
+    def callback(task: int, regime_address: int, stream_address: int, argument: int) -> None:
+        regime, stream = as_regime(regime_address), as_stream(stream_address)
+        blocks = blocks_in_use(stream)
+        for part in range(regime.parts):
+            params = skip(regime.params, part * regime.params_per_part)
+            context = skip(as_floats(stream), regime.context_start + part * regime.context_per_part)
+            first_row = MEMORY + part * regime.memory_per_part
+            if task == WEIGH:  # the argument is the observation
+                log_density = spread(0.0)
+                for b in range(blocks):
+                    if b == 0 or regime.memory_per_part:
+                        memory = skip(block_of(stream, regime, b), first_row)
+                        log_density = weigh(
+                            params, context, memory, skip(as_floats(argument), part)
+                        )
+                    others = regime.log_densities[b] if part else spread(0.0)
+                    regime.log_densities[b] = others + log_density
+            elif task == OBSERVE:
+                observe(params, context, skip(as_floats(argument), part))
+            else:  # the argument is the number of channels
+                for b in range(blocks + 1):
+                    block = block_of(stream, regime, b) if b < blocks else regime.newborn
+                    for channel in range(argument if regime.parts == 1 else 1):
+                        moments = skip(regime.moments, 2 * (b * argument + part + channel))
+                        moments[0], moments[1] = forecast(
+                            params, context, skip(block, first_row), channel
+                        )
+
+    return compile_callback(callback, family)

@@ -1,0 +1,117 @@
+"""How a model and a stream's belief lie in memory.
+
+A stream's whole state is one run of words: a `Stream`, the families' contexts, then each regime's
+hypotheses. Those fill numbered slots, youngest first, in blocks of `WIDTH`. A block is a few rows
+of `Lanes`: the four below, then the family's memory. An empty slot has weight 0.
+"""
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import WIDTH
+from streamhsmm.compiled.pointers import (
+    Floats,
+    Rows,
+    Struct,
+    as_floats,
+    as_rows,
+    pointer_to,
+    skip,
+)
+
+WEIGHT = 0  # P(regime, age | observations so far)
+AGE = 1  # 1 on a segment's first observation
+HAZARD = 2  # P(the next observation starts a new segment | regime, age)
+ORIGIN = 3  # the likeliest regime of the segment before
+MEMORY = 4
+
+
+class Stream(Struct):
+    """The counters at the head of a stream's state."""
+
+    index: int  # of the next observation
+    filled: int  # slots in use, the same in every regime
+    seen: int  # observations that were not gaps
+    anchor: int  # a segment that begins after this index is news
+
+
+class RegimePlan(Struct):
+    """A regime, as kernels see it."""
+
+    # The emission family. Its hooks run once for each independent part of an observation.
+    callback: int
+    parts: int
+    params: Floats
+    params_per_part: int
+    context_start: int
+    context_per_part: int
+    owns_context: int
+    memory_per_part: int
+    newborn: Rows  # a block with a newborn hypothesis in every lane
+    # The hypotheses.
+    blocks_start: int
+    rows: int
+    # The duration law: see `Hazards`.
+    table: Floats
+    table_length: int
+    limit: float
+    scale: float
+    offset: float
+    minimum: float
+    # The chain.
+    initial: float
+    arrivals: Floats  # P(this regime | a renewal from regime i)
+    # Working space, which means nothing between steps.
+    log_densities: Rows  # for each block
+    moments: Rows  # a mean and a variance for each channel of each block, and then of a newborn
+    leaving: float  # P(a segment of this regime ends)
+    entering: float  # P(a segment of this regime begins)
+    origin: int
+    heaviest: float
+
+
+class Plan(Struct):
+    """A model and the filter's settings, as kernels see them."""
+
+    regimes: RegimePlan
+    count: int
+    slots: int
+    drops: int  # prune by dropping, not by merging
+    threshold: float
+    channels: int
+    lead_in: int
+    waits: int
+    gap: Floats  # an observation with every channel missing
+    x: Floats  # working space for the observation
+
+
+class Report(Struct):
+    """One step's results. The regime posterior and the forecast's moments follow it in memory."""
+
+    index: int
+    regime: int
+    run_length: int
+    change_prob: float
+    log_predictive: float
+    changed_at: int  # -1 unless there is an alarm
+    from_regime: int
+    to_regime: int
+
+
+REPORT_WORDS = len(Report.__annotations__)
+
+as_stream, as_regime = pointer_to(Stream), pointer_to(RegimePlan)
+as_plan, as_report = pointer_to(Plan), pointer_to(Report)
+
+
+@inline
+def blocks_in_use(stream: Stream) -> int:
+    return (stream.filled + WIDTH - 1) // WIDTH
+
+
+@inline
+def block_of(stream: Stream, regime: RegimePlan, number: int) -> Rows:
+    return skip(as_rows(stream), regime.blocks_start + number * regime.rows)
+
+
+@inline
+def value_of(stream: Stream, regime: RegimePlan, row: int, slot: int) -> float:
+    return as_floats(block_of(stream, regime, slot // WIDTH))[row * WIDTH + slot % WIDTH]

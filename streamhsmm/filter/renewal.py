@@ -1,0 +1,46 @@
+"""When segments end, and which regime follows."""
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import Lanes, bits_of, gather, minimum, spread, total, where
+from streamhsmm.filter.layout import (
+    HAZARD,
+    WEIGHT,
+    Plan,
+    RegimePlan,
+    Stream,
+    block_of,
+    blocks_in_use,
+)
+
+
+@inline
+def hazard_at(regime: RegimePlan, age: Lanes) -> Lanes:
+    """`Hazards.at`, for a block."""
+    hazard = spread(regime.limit)
+    if regime.scale != 0:
+        hazard += regime.scale / (age + regime.offset)
+    listed = age <= regime.table_length
+    if bits_of(listed):
+        hazard = where(listed, gather(regime.table, minimum(age, regime.table_length) - 1), hazard)
+    return where(age < regime.minimum, 0.0, hazard)
+
+
+@inline
+def route_renewals(plan: Plan, stream: Stream) -> None:
+    """Set each regime's `leaving`, `entering` and `origin` for the next observation."""
+    for r in range(plan.count):
+        leaving = spread(0.0)
+        for b in range(blocks_in_use(stream)):
+            block = block_of(stream, plan.regimes[r], b)
+            leaving += block[WEIGHT] * block[HAZARD]
+        plan.regimes[r].leaving = total(leaving)
+    for r in range(plan.count):
+        regime = plan.regimes[r]
+        entering, heaviest, origin = 0.0, 0.0, r
+        for source in range(plan.count):
+            flow = plan.regimes[source].leaving * regime.arrivals[source]
+            entering += flow
+            origin = source if flow > heaviest else origin
+            heaviest = max(heaviest, flow)
+        regime.entering = entering if stream.filled else regime.initial
+        regime.origin = origin

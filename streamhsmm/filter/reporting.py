@@ -1,0 +1,158 @@
+"""Sum the hypotheses up: regime, run length, alarm and forecast."""
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import WIDTH, Lanes, bits_of, largest, maximum, spread, total, where
+from streamhsmm.compiled.pointers import Floats, as_floats, call, skip
+from streamhsmm.compiled.special import tag_of, tagged
+from streamhsmm.filter.binding import FORECAST
+from streamhsmm.filter.layout import (
+    AGE,
+    HAZARD,
+    ORIGIN,
+    REPORT_WORDS,
+    WEIGHT,
+    Plan,
+    Report,
+    Stream,
+    as_plan,
+    as_stream,
+    block_of,
+    blocks_in_use,
+    value_of,
+)
+from streamhsmm.filter.renewal import route_renewals
+
+_ANY_AGE = 1e300
+
+
+@inline
+def report(plan: Plan, stream: Stream, log_predictive: float, weighed: bool, out: Report) -> None:
+    regime_probs = skip(as_floats(out), REPORT_WORDS)
+    out.index, out.log_predictive = stream.index, log_predictive
+    out.regime, out.change_prob = _sum_regimes(plan, stream, regime_probs)
+    out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))
+    out.changed_at = out.from_regime = out.to_regime = -1
+    if weighed and out.change_prob >= plan.threshold:  # a gap is no evidence, so it never alarms
+        _raise_alarm(plan, stream, out)
+    forecast(plan, stream, skip(regime_probs, plan.count))
+
+
+@inline
+def _sum_regimes(plan: Plan, stream: Stream, regime_probs: Floats) -> tuple[int, float]:
+    """Fill `regime_probs`. Returns the likeliest regime, and P(a renewal after the anchor)."""
+    likeliest, changed = 0, spread(0.0)
+    for r in range(plan.count):
+        mass = spread(0.0)
+        for b in range(blocks_in_use(stream)):
+            block = block_of(stream, plan.regimes[r], b)
+            mass += block[WEIGHT]
+            changed += where(block[AGE] <= stream.index - stream.anchor, block[WEIGHT], 0.0)
+        regime_probs[r] = min(total(mass), 1.0)
+        likeliest = r if regime_probs[r] > regime_probs[likeliest] else likeliest
+    return likeliest, min(total(changed), 1.0)
+
+
+@inline
+def _raise_alarm(plan: Plan, stream: Stream, out: Report) -> None:
+    """Date the change by the likeliest age of those that are news.
+
+    Whichever date proves right, the change came no later than now. So the anchor moves to now, and
+    a later correction of the date cannot raise a second alarm.
+    """
+    age = _likeliest_age(plan, stream, stream.index - stream.anchor)
+    heaviest = -1.0
+    for r in range(plan.count):
+        regime = plan.regimes[r]
+        for slot in range(stream.filled):
+            weight = value_of(stream, regime, WEIGHT, slot)
+            if value_of(stream, regime, AGE, slot) == age and weight > heaviest:
+                heaviest, out.to_regime = weight, r
+                out.from_regime = int(value_of(stream, regime, ORIGIN, slot))
+    out.changed_at = stream.index + 1 - int(age)
+    stream.anchor = stream.index
+
+
+@inline
+def _likeliest_age(plan: Plan, stream: Stream, oldest: float) -> float:
+    """The age, up to `oldest`, with the most weight over all regimes."""
+    best_age, heaviest, all_heaviest = 1.0, 0.0, 0.0
+    for r in range(plan.count):
+        regime, weights = plan.regimes[r], spread(0.0)
+        for b in range(blocks_in_use(stream)):
+            block = block_of(stream, regime, b)
+            weight = where(block[AGE] <= oldest, block[WEIGHT], 0.0)
+            weights = maximum(tagged(weight, b * WIDTH), weights)
+        regime.heaviest = largest(weights)
+        all_heaviest += regime.heaviest
+        if regime.heaviest > heaviest:
+            heaviest = regime.heaviest
+            best_age = value_of(stream, regime, AGE, tag_of(heaviest))
+    if plan.count == 1 or heaviest > 0.5:
+        return best_age
+
+    # Another age can win only through a hypothesis heavy enough to need no more than the other
+    # regimes could add, and to hold its share of the best weight so far. Few are.
+    best = _weight_of_age(plan, stream, best_age)
+    for r in range(plan.count):
+        regime = plan.regimes[r]
+        enough = max(best - (all_heaviest - regime.heaviest), best / plan.count)
+        for b in range(blocks_in_use(stream)):
+            block = block_of(stream, regime, b)
+            rivals, slot = bits_of((block[WEIGHT] > enough) & (block[AGE] <= oldest)), b * WIDTH
+            while rivals:
+                age = value_of(stream, regime, AGE, slot)
+                if rivals & 1 and age != best_age:
+                    rival = _weight_of_age(plan, stream, age)
+                    if rival > best:
+                        best, best_age = rival, age
+                rivals, slot = rivals >> 1, slot + 1
+    return best_age
+
+
+@inline
+def _weight_of_age(plan: Plan, stream: Stream, age: float) -> float:
+    weight = spread(0.0)
+    for r in range(plan.count):
+        for b in range(blocks_in_use(stream)):
+            block = block_of(stream, plan.regimes[r], b)
+            weight += where(block[AGE] == age, block[WEIGHT], 0.0)
+    return total(weight)
+
+
+@inline
+def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
+    """Write the next observation's mean in each channel, then its variance in each."""
+    route_renewals(plan, stream)
+    for r in range(plan.count):
+        call(plan.regimes[r].callback, FORECAST, plan.regimes[r], stream, plan.channels)
+    blocks = blocks_in_use(stream)
+    for channel in range(plan.channels):
+        means = spread(0.0)
+        for r in range(plan.count):
+            for b in range(blocks + 1):
+                weight, mean, _ = _component(plan, stream, r, b, channel)
+                means += where(weight > 0.0, weight * mean, 0.0)
+        centre, variances = total(means), spread(0.0)
+        for r in range(plan.count):
+            for b in range(blocks + 1):
+                weight, mean, variance = _component(plan, stream, r, b, channel)
+                about_centre = variance + (mean - centre) * (mean - centre)
+                variances += where(weight > 0.0, weight * about_centre, 0.0)
+        moments[channel], moments[plan.channels + channel] = centre, total(variances)
+
+
+@inline
+def _component(
+    plan: Plan, stream: Stream, r: int, b: int, channel: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """A block's weight, mean and variance in the forecast. After the last comes the newborn."""
+    regime = plan.regimes[r]
+    moments = skip(regime.moments, 2 * (b * plan.channels + channel))
+    if b == blocks_in_use(stream):
+        return spread(regime.entering / WIDTH), moments[0], moments[1]
+    block = block_of(stream, regime, b)
+    return block[WEIGHT] * (1 - block[HAZARD]), moments[0], moments[1]
+
+
+def run_forecast(plan_at: int, stream_at: int, moments_at: int) -> None:
+    forecast(as_plan(plan_at), as_stream(stream_at), as_floats(moments_at))

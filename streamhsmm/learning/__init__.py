@@ -1,0 +1,1 @@
+"""Learn from history: smoothing, segmentation and EM."""

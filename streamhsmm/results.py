@@ -1,0 +1,128 @@
+"""What a detector returns."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """A change, reported once. `changed_at` is the first index of the new segment."""
+
+    detected_at: int
+    changed_at: int
+    probability: float
+    from_regime: str
+    to_regime: str
+    key: Hashable = None
+    """The series, if the alarm came from a `KeyedDetector`."""
+
+
+@dataclass(slots=True, eq=False)
+class Step:
+    """What is known after one observation."""
+
+    index: int
+    """The observation's position in its stream, from 0."""
+    regime: str
+    """The likeliest regime."""
+    regime_probs: Array
+    """The posterior over regimes, in the model's order."""
+    run_length: int
+    """The likeliest age of the current segment, 1 on its first observation."""
+    change_prob: float
+    """The probability that a segment began since the last alarm's change."""
+    log_predictive: float
+    """The log density of this observation given the earlier ones, and 0 for a gap."""
+    forecast_mean: Any
+    """Of the next observation: a float, or an array with an entry for each channel."""
+    forecast_variance: Any
+    alarm: Alarm | None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Step) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in Step.__slots__
+        )
+
+
+class Trace:
+    """`Step`'s fields as arrays, with an entry for each observation. `trace[i]` is a `Step`."""
+
+    def __init__(
+        self,
+        reports: NDArray[np.void],
+        regime_names: tuple[str, ...],
+        keys: Sequence[Hashable] | None = None,
+    ) -> None:
+        self._reports = reports
+        self.regime_names = regime_names
+        self.keys = keys
+        """Each observation's series, if the trace came from a `KeyedDetector`."""
+        self.index: NDArray[np.int64] = reports["index"]
+        self.regime_index: NDArray[np.int64] = reports["regime"]
+        self.regime_probs: Array = reports["regime_probs"]
+        self.run_length: NDArray[np.int64] = reports["run_length"]
+        self.change_prob: Array = reports["change_prob"]
+        self.log_predictive: Array = reports["log_predictive"]
+        self.forecast_mean: Array = reports["forecast_mean"]
+        self.forecast_variance: Array = reports["forecast_variance"]
+
+    @cached_property
+    def regime(self) -> NDArray[np.object_]:
+        return np.array(self.regime_names, dtype=object)[self.regime_index]
+
+    @cached_property
+    def alarm_positions(self) -> NDArray[np.intp]:
+        """Where in this trace each of `alarms` was raised."""
+        return np.flatnonzero(self._reports["changed_at"] >= 0)
+
+    @cached_property
+    def alarms(self) -> list[Alarm]:
+        return [self._alarm(position) for position in self.alarm_positions.tolist()]
+
+    @cached_property
+    def alarm(self) -> NDArray[np.object_]:
+        """An `Alarm` or None for each observation."""
+        column = np.full(len(self), None)
+        column[self.alarm_positions] = self.alarms
+        return column
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+    def __getitem__(self, position: int) -> Step:
+        mean, variance = self.forecast_mean[position], self.forecast_variance[position]
+        return Step(
+            int(self.index[position]),
+            self.regime_names[self.regime_index[position]],
+            self.regime_probs[position].copy(),
+            int(self.run_length[position]),
+            float(self.change_prob[position]),
+            float(self.log_predictive[position]),
+            mean.copy() if mean.ndim else float(mean),
+            variance.copy() if mean.ndim else float(variance),
+            self._alarm(position) if self._reports["changed_at"][position] >= 0 else None,
+        )
+
+    def __iter__(self) -> Iterator[Step]:
+        return (self[position] for position in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<Trace of {len(self)} observations with {len(self.alarm_positions)} alarms>"
+
+    def _alarm(self, position: int) -> Alarm:
+        report = self._reports[position]
+        return Alarm(
+            int(report["index"]),
+            int(report["changed_at"]),
+            float(report["change_prob"]),
+            self.regime_names[report["from_regime"]],
+            self.regime_names[report["to_regime"]],
+            None if self.keys is None else self.keys[position],
+        )
