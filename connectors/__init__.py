@@ -1,0 +1,1 @@
+"""Everything in streamhsmm that touches the world: files, plots, Kafka, Spark, the command line."""

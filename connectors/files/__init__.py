@@ -1,0 +1,1 @@
+"""Read feeds from files and pipes, and write events."""

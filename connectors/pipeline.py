@@ -1,0 +1,35 @@
+"""Records in, events out. Files, Kafka and Spark all drive this, so they give the same events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from streamhsmm import KeyedDetector
+from streamhsmm.results import Array
+
+from .events import Events, Timestamp
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Records in order of arrival, as columns."""
+
+    values: Array
+    """(records,) or (records, channels), with NaN for a gap."""
+    keys: Sequence[str | None] | None = None
+    """Each record's series. Without them, all belong to the series whose key is None."""
+    timestamps: Sequence[Timestamp] | None = None
+    """Passed through to the events. They do not affect the results."""
+
+
+@dataclass
+class Pipeline:
+    """A detector for each key, and the version of the model that they run."""
+
+    detectors: KeyedDetector
+    model_version: int = 0
+
+    def process(self, batch: Batch) -> Events:
+        """An `ObservationError` gives the position of a refused record, and nothing is taken."""
+        keys = [None] * len(batch.values) if batch.keys is None else batch.keys
+        trace = self.detectors.update_many(keys, batch.values)
+        return Events(trace, keys, batch.timestamps, self.model_version)
