@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from streamhsmm import KeyedDetector
 from streamhsmm.results import Array
@@ -19,6 +20,13 @@ class Batch:
     """Each record's series. Without them, all belong to the series whose key is None."""
     timestamps: Sequence[Timestamp] | None = None
     """Passed through to the events. They do not affect the results."""
+    lines: Sequence[int] | None = None
+    """Where each record stood in its file, for messages."""
+
+    def __getitem__(self, part: slice) -> "Batch":
+        others = self.keys, self.timestamps, self.lines
+        columns: list[Any] = [None if column is None else column[part] for column in others]
+        return Batch(self.values[part], *columns)
 
 
 @dataclass

@@ -1,0 +1,152 @@
+"""The usual spellings of dates, clock times and time zones."""
+
+import functools
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta, timezone
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, None)
+}
+# Names such as CST and IST mean several zones, so those are kept as written.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_CLOCK = re.compile(
+    r"(?:^|(?<=\d)[t_]|(?<=\d{4}):|,? |,)(?:at )?"
+    r"(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\b\.?)?|\d\d? ?[ap]m\b)"
+    r" ?(?P<zone>(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?\b|[a-z]{1,5}\b(?!/))?"
+    r"(?: ?\[[\w/+-]+\]| \([a-z ]+\)| [a-z]{3,5}$| [a-z]+/[\w/]+$)?"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+_YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/m](?P<m>\d\d?)|(?P<m2>\d\d?)[-/](?P<y2>\d{4})")
+_QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})")
+_NO_DATE = date(1, 1, 2)
+
+
+def is_clock(cell: str) -> bool:
+    """Whether the cell is a time of day with no date."""
+    return bool(_CLOCK.fullmatch(_tidy(cell)))
+
+
+def is_time(cell: str) -> bool:
+    return len(cell) < 80 and any(parse(cell, order) for order in DATE_ORDERS)
+
+
+def possible_orders(cells: Iterable[str]) -> tuple[str, ...]:
+    """The orders of day, month and year that the cells allow, or none if they need no order."""
+    orders: tuple[str, ...] = ()
+    for cell in cells:
+        day = _CLOCK.sub("", _tidy(cell), count=1).strip()
+        if not (found := _NUMERIC.fullmatch(day)) or len(found[1]) > 2:
+            continue
+        # Nobody writes 12.31.2024, and a two-digit year comes first only when it has to.
+        usual = ("dmy",) if found[2] == "." else ("dmy", "mdy")
+        fitting = tuple(order for order in orders or usual if _date(day, order))
+        orders = fitting or orders or tuple(order for order in DATE_ORDERS if _date(day, order))
+        if len(orders) == 1:
+            break
+    return orders
+
+
+def parse(cell: str, order: str | None) -> tuple[datetime, str] | None:
+    """The moment, and its spelling in ISO 8601. A cell that has that spelling is left as it is."""
+    cell = cell.strip()
+    if not cell.isdigit():
+        try:
+            return datetime.fromisoformat(cell), cell
+        except ValueError:
+            pass
+    text = _tidy(cell)
+    found = _CLOCK.search(text)
+    if found is None:
+        day = _date(text, order)
+        if day is None:
+            return None
+        is_period = _YEAR_MONTH.fullmatch(text) or _QUARTER.fullmatch(text)
+        return datetime.combine(day, time()), cell if is_period else day.isoformat()
+    rest = (text[: found.start()] + " " + text[found.end() :]).strip()
+    day, clock = _date(rest, order) if rest else _NO_DATE, _clock(found["clock"], found["zone"])
+    if day is None or clock is None:
+        return None
+    moment = datetime.combine(day, clock)
+    spelling = moment.isoformat(" ") if rest else clock.isoformat()
+    unknown_zone = f" {found['zone'].upper()}" if found["zone"] and clock.tzinfo is None else ""
+    return moment, spelling + unknown_zone
+
+
+def seconds(moment: datetime) -> float:
+    """Since 1970. A time with no zone counts as UTC, so that this machine's zone plays no part."""
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def epoch_unit(number: float) -> float | None:
+    """Ticks in a second, if the number looks like an epoch time of 1990 to 2100."""
+    return next((unit for unit in (1, 1e3, 1e6, 1e9) if 6.3e8 < number / unit < 4.1e9), None)
+
+
+def _tidy(cell: str) -> str:
+    return _WEEKDAY.sub("", " ".join(cell.lower().split()))
+
+
+@functools.lru_cache(maxsize=4096)
+def _date(text: str, order: str | None) -> date | None:
+    if found := _NUMERIC.fullmatch(text):
+        order = "ymd" if len(found[1]) > 2 else order
+        parts = dict(zip(order or "", found.group(1, 3, 4), strict=False))
+        return _checked(parts["y"], int(parts["m"]), parts["d"]) if parts else None
+    if found := _YEAR_MONTH.fullmatch(text):
+        return _checked(found["y"] or found["y2"], int(found["m"] or found["m2"]), "1")
+    if found := _QUARTER.fullmatch(text):
+        return _checked(found[1] or found[4], 3 * int(found[2] or found[3]) - 2, "1")
+    words = re.findall(r"[^\W\d]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    months = [_MONTHS[word] for word in words if word in _MONTHS]
+    numbers = [word for word in words if word.isdecimal()]
+    if len(months) != 1 or len(numbers) != len(words) - 1:
+        return None
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return _checked(numbers[0], months[0], "1")
+    if len(numbers) != 2:
+        return None
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return _checked(year, months[0], day)
+
+
+def _checked(year: str, month: int, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # as POSIX has it
+    try:
+        return date(century + int(year), month, int(day))
+    except ValueError:
+        return None
+
+
+@functools.lru_cache(maxsize=4096)
+def _clock(text: str, zone: str | None) -> time | None:
+    hour, minute, second, fraction = [*re.findall(r"\d+", text), "0", "0", "0"][:4]
+    hours = int(hour)
+    if "m" in text:
+        if hours > 12:
+            return None
+        hours = hours % 12 + 12 * ("p" in text)
+    try:
+        return time(hours, int(minute), int(second), int(fraction.ljust(6, "0")[:6]), _zone(zone))
+    except ValueError:
+        return None
+
+
+def _zone(text: str | None) -> timezone | None:
+    if text in _ZONE_HOURS:
+        return timezone(timedelta(hours=_ZONE_HOURS[text]))
+    if found := re.search(r"([+-])(\d\d?):?(\d\d)?$", text or ""):
+        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(-offset if found[1] == "-" else offset)
+    return None

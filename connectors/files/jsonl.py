@@ -1,0 +1,86 @@
+"""JSON Lines: each line is an object or an array. Bare numbers are read as a text table."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from .header import SAMPLE_ROWS
+from .lines import Block
+from .table import Rows, Table, check_width
+
+MAX_NESTING = 16
+
+Record = tuple[int, dict[str, str]]
+
+# Numbers stay text, so that they are read by the same rules as in any other file.
+_decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
+_OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|(-?[\d.eE+-]+|null|NaN)\s*[,\]]|"))')
+_WORDS = {None: "", True: "true", False: "false"}
+
+
+def is_json(text: str) -> bool:
+    return bool(_OPENING.match(text))
+
+
+def read_jsonl(blocks: Iterator[Block]) -> Table:
+    """The columns are the fields of the first records. `{"a": {"b": [7]}}` has one, `a.b.1`."""
+    batches = (batch for block in blocks for batch in _records(block) if batch)
+    first = next(batches, [])
+    fields = (name for _, record in first[: 5 * SAMPLE_ROWS] for name in record)
+    names = list(dict.fromkeys(fields))
+    check_width(len(names))
+    return Table(names, (_rows(batch, names) for batch in itertools.chain([first], batches)))
+
+
+def _rows(records: list[Record], names: list[str]) -> Rows:
+    columns = [[record.get(name, "") for _, record in records] for name in names]
+    return Rows([line for line, _ in records], columns)
+
+
+def _records(block: Block) -> Iterator[list[Record]]:
+    """The block's records. If a line is bad, those before it come first."""
+    records: list[Record] = []
+    for line, text in block.numbered_lines():
+        try:
+            if text.strip():
+                records += [(line, _flattened(entry)) for entry in _observations(_decode(text))]
+        except (ValueError, RecursionError) as error:
+            yield records
+            raise ValueError(f"line {line} {_problem(error)}") from None
+    yield records
+
+
+def _observations(entry: Any) -> list[Any]:
+    """`values` holds several observations, as it does in a Kafka record."""
+    if isinstance(entry, dict) and isinstance(entry.get("values"), list) and "value" not in entry:
+        values = entry.pop("values")
+        return [entry | {"value": value} for value in values]
+    if isinstance(entry, list) and entry and isinstance(entry[0], dict):
+        return entry
+    if isinstance(entry, dict | list | None):
+        return [entry or {}]
+    raise ValueError("is not an object or an array, as the lines before it are")
+
+
+def _flattened(entry: Any, prefix: str = "", depth: int = 1) -> dict[str, str]:
+    if depth > MAX_NESTING:
+        raise RecursionError
+    cells = {}
+    for name, value in entry.items() if isinstance(entry, dict) else enumerate(entry, 1):
+        if isinstance(value, str):
+            cells[f"{prefix}{name}"] = value
+        elif isinstance(value, dict | list):
+            cells |= _flattened(value, f"{prefix}{name}.", depth + 1)
+        else:
+            cells[f"{prefix}{name}"] = _WORDS[value]
+    return cells
+
+
+def _problem(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return f"is nested more deeply than the limit of {MAX_NESTING}"
+    if isinstance(error, json.JSONDecodeError):
+        return f"is not one whole JSON record: {error.msg} at character {error.colno}"
+    return str(error)

@@ -1,0 +1,84 @@
+"""What every file format is read into: named columns of text, a chunk of rows at a time."""
+
+import importlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+MAX_COLUMNS = 10_000
+
+Note = Callable[[str], None]
+"""Tells the user of a choice that was made for them."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user said about a file. The rest is worked out from its first rows."""
+
+    columns: Sequence[str] = ()
+    key: str | None = None
+    time: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows, as columns, and the line on which each row stood."""
+
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, lines: Sequence[int], rows: Iterable[Sequence[str]]) -> "Rows":
+        return cls(lines, list(zip(*rows, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, part: slice) -> "Rows":
+        return Rows(self.lines[part], [column[part] for column in self.columns])
+
+    def row(self, position: int) -> list[str]:
+        return [column[position] for column in self.columns]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`chunks` raises `ValueError` at a row that cannot be split, after giving those before it."""
+
+    names: Sequence[str]
+    chunks: Iterator[Rows]
+    delimiter: str | None = None
+    """Of a text file. It hints at the decimal mark."""
+    unit: str = "line"
+    """What messages call a row."""
+
+
+class CellError(ValueError):
+    """The cell at `position` of a column cannot be read."""
+
+    def __init__(self, problem: str, position: int) -> None:
+        super().__init__(problem)
+        self.position = position
+
+
+def numbered(width: int) -> list[str]:
+    """Names for the columns of a file that has no header."""
+    return [str(number + 1) for number in range(width)]
+
+
+def check_width(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise ValueError(f"there are {width:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise ValueError(f"this needs {package}: pip install 'streamhsmm[{extra}]'") from None

@@ -1,0 +1,121 @@
+"""Read a column of times, and tell which way it runs."""
+
+import itertools
+import math
+import operator
+from collections.abc import Hashable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from ..events import Timestamp
+from ..text import quoted
+from . import dates
+from .numbers import is_gap
+from .table import CellError
+
+
+class Times(NamedTuple):
+    timestamps: Sequence[Timestamp]
+    """As the events will show them."""
+    moments: Sequence[Any]
+    """Numbers or datetimes that sort as the times do, and None where there is no time."""
+
+
+class DateReader:
+    """The order of day and month is settled by the first cells that need one."""
+
+    def __init__(self, order: str | None) -> None:
+        self.order = order
+
+    def read(self, cells: Sequence[str]) -> Times:
+        try:
+            return Times(cells, list(map(datetime.fromisoformat, cells)))
+        except ValueError:
+            orders = (self.order,) if self.order else dates.possible_orders(cells)
+        self.order = orders[0] if len(orders) == 1 else None
+        timestamps: list[Timestamp] = []
+        moments: list[datetime | None] = []
+        for position, cell in enumerate(cells):
+            found = dates.parse(cell, self.order) if len(cell) < 80 else None
+            if found is None and not is_gap(cell):
+                raise CellError(self._problem(cell), position)
+            moments.append(found and found[0])
+            timestamps.append(found and found[1])
+        return Times(timestamps, moments)
+
+    def _problem(self, cell: str) -> str:
+        if not dates.is_time(cell):
+            return f"{quoted(cell)} is not a date or a time"
+        if self.order:
+            return f"{quoted(cell)} is not a date in the order {self.order} (see --date-order)"
+        return f"{quoted(cell)} could have the day or the month first: say --date-order dmy or mdy"
+
+
+def read_counts(cells: Sequence[str]) -> Times:
+    """Epoch times, years, steps and the like stay the numbers that they are."""
+    numbers: list[int | float | None]
+    try:
+        numbers = list(map(int, cells))
+    except ValueError:
+        numbers = [_count(cell, position) for position, cell in enumerate(cells)]
+    return Times(numbers, numbers)
+
+
+def read_labels(cells: Sequence[str]) -> Times:
+    """Text that names a time in some way of its own."""
+    return Times([cell.strip() or None for cell in cells], [None] * len(cells))
+
+
+def _count(cell: str, position: int) -> int | float | None:
+    if is_gap(cell):
+        return None
+    try:
+        number = float(cell.replace(",", "."))
+        if math.isfinite(number):
+            return int(cell) if cell.strip().lstrip("-").isdecimal() else number
+    except ValueError:
+        pass
+    raise CellError(f"{quoted(cell)} is not a number, as the times before it are", position)
+
+
+class Direction:
+    """Compares each row's time with the one before it in the same series."""
+
+    def __init__(self) -> None:
+        self._latest: dict[Hashable, Any] = {}
+        self.rises = 0
+
+    def falls(self, moments: Sequence[Any], keys: Sequence[Hashable] | None) -> list[int]:
+        """The positions at which time goes back. Steps forward are added to `rises`."""
+        falls = []
+        rows = zip(keys or itertools.repeat(None), moments, strict=False)
+        for position, (key, moment) in enumerate(rows):
+            if moment is None:
+                continue
+            now, before = moment, self._latest.get(key, moment)
+            if isinstance(now, datetime) and (now.tzinfo is None) != (before.tzinfo is None):
+                now, before = dates.seconds(now), dates.seconds(before)
+            if now < before:
+                falls.append(position)
+            self.rises += now > before
+            self._latest[key] = moment
+        return falls
+
+    def first_fall(self, moments: Sequence[Any], keys: Sequence[Hashable] | None) -> int | None:
+        latest: dict[Hashable, Any]
+        try:  # the common case, with no Python code run for each row
+            latest = dict(zip(keys, moments, strict=True)) if keys else {None: moments[-1]}
+            earlier = (self._latest.get(key, moments[0]) for key in latest)
+            if max(earlier) <= moments[0] and all(map(operator.le, moments, moments[1:])):
+                self._latest.update(latest)
+                return None
+        except TypeError:  # a missing time, or only some with a zone
+            pass
+        return next(iter(self.falls(moments, keys)), None)
+
+
+def runs_backwards(moments: Sequence[Any], keys: Sequence[Hashable] | None) -> bool:
+    """Whether rows come newest first. A few may be out of place, as when the clocks change."""
+    direction = Direction()
+    falls = len(direction.falls(moments, keys))
+    return falls >= 2 and falls > 9 * direction.rises
