@@ -1,0 +1,135 @@
+"""The Prometheus metrics. docs/operations.md lists them."""
+
+import math
+import time
+from collections.abc import Container, Mapping
+
+import numpy as np
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from ..events import Events
+from ..text import printable
+from . import logs
+from .monitoring import Health
+from .processing import Outcome
+
+REFIT_OUTCOMES = "published", "kept", "skipped", "failed"
+
+_LATENCY_BUCKETS = 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300
+_SCORE_WINDOW = 1000  # observations
+_WORST_SCORE = -100  # so that one wild value does not hide all the others
+
+
+class _Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(name, meaning, labels, "streamhsmm", registry=self.registry)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(name, meaning, labels, "streamhsmm", registry=self.registry)
+
+
+class RefitMetrics(_Metrics):
+    def __init__(self) -> None:
+        super().__init__()
+        self.refits = self._counter("refits_total", "Refits, by how they ended.", "outcome")
+        for outcome in REFIT_OUTCOMES:
+            self.refits.labels(outcome)
+
+
+class WorkerMetrics(_Metrics):
+    """Only what was committed is counted. Up to `key_gauges` series get gauges of their own."""
+
+    def __init__(self, health: Health, key_gauges: int = 0) -> None:
+        super().__init__()
+        self.interruptions = self._counter("interruptions_total", "Reconnections after a failure.")
+        self.refused_models = self._counter("refused_models_total", "Published models refused.")
+        self.model_version = self._gauge("model_version", "The newest model version accepted.")
+        self._observations = self._counter("observations_total", "Observations filtered.")
+        self._alarms = self._counter("alarms_total", "Alarms raised.")
+        self._rejected = self._counter("rejected_total", "Input records rejected.")
+        self._state_bytes = self._counter("state_bytes_total", "Bytes written to the state topic.")
+        self._keys = self._gauge("keys", "Series held.")
+        self._lag = self._gauge("lag_records", "Input records not yet read.", "partition")
+        self._regimes = self._gauge("regime_probability", "A series' posterior.", "key", "regime")
+        self._latency = Histogram(
+            "streamhsmm_latency_seconds",
+            "Age at commit of the oldest record of each partition in a transaction.",
+            buckets=_LATENCY_BUCKETS,
+            registry=self.registry,
+        )
+        ready = self._gauge("ready", "1 if the worker is ready.")
+        ready.set_function(lambda: health.why_unready() is None)
+        score = self._gauge("log_predictive", "Mean log predictive density of recent observations.")
+        score.set_function(lambda: self._score[0] / self._score[1] if self._score[1] else math.nan)
+        self._score = 0.0, 0.0  # a fading sum, and its count
+        self._key_gauges = key_gauges
+        self._shown: dict[str, tuple[int, tuple[str, ...]]] = {}  # partition and regimes
+        self._lagging: set[int] = set()
+        self._quiet_until = 0.0
+
+    def count(self, outcome: Outcome) -> None:
+        self._latency.observe(max(time.time() - outcome.oldest / 1000, 0))
+        self._state_bytes.inc(sum(len(k) + len(v or b"") for k, v in outcome.state.items()))
+        for events in outcome.events:
+            self._observations.inc(len(events.trace))
+            self._alarms.inc(len(events.trace.alarm_positions))
+            self._add_scores(events)
+            if self._key_gauges:
+                self._show_regimes(outcome.partition, events)
+        for key in outcome.forgotten:
+            self._hide(key)
+        self._rejected.inc(len(outcome.rejected))
+        if outcome.rejected and time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + 10
+            record, reason = outcome.rejected[0]
+            logs.warning(
+                "rejected", partition=outcome.partition, offset=record.offset, reason=reason
+            )
+
+    def show(self, lags: Mapping[int, int], keys: int) -> None:
+        self._keys.set(keys)
+        for partition, lag in lags.items():
+            self._lag.labels(partition).set(lag)
+        for partition in self._lagging - lags.keys():
+            self._lag.remove(partition)
+        self._lagging = set(lags)
+
+    def keep_only(self, partitions: Container[int]) -> None:
+        """Drop the gauges of series that have gone to another worker."""
+        for key, (partition, _) in list(self._shown.items()):
+            if partition not in partitions:
+                self._hide(key)
+
+    def _add_scores(self, events: Events) -> None:
+        scores = events.trace.log_predictive
+        scores = np.maximum(scores[scores != 0], _WORST_SCORE)  # a gap scores 0
+        fade, (total, count) = math.exp(-len(scores) / _SCORE_WINDOW), self._score
+        self._score = total * fade + float(scores.sum()), count * fade + len(scores)
+
+    def _show_regimes(self, partition: int, events: Events) -> None:
+        names = events.trace.regime_names
+        for key, position in {str(key): i for i, key in enumerate(events.keys)}.items():
+            if key not in self._shown and len(self._shown) >= self._key_gauges:
+                continue
+            if self._shown.get(key) != (partition, names):
+                self._hide(key)
+                self._shown[key] = partition, names
+            for name, probability in zip(names, events.trace.regime_probs[position], strict=True):
+                self._regimes.labels(printable(key), printable(name)).set(probability)
+
+    def _hide(self, key: str) -> None:
+        _, names = self._shown.pop(key, (None, ()))
+        for name in names:
+            self._regimes.remove(printable(key), printable(name))

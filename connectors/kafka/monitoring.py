@@ -1,0 +1,96 @@
+"""The HTTP endpoints: metrics, liveness and readiness."""
+
+import contextlib
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
+
+from . import logs
+
+READY_SECONDS = 10
+ALIVE_SECONDS = 600
+
+
+class Health:
+    """A worker reports here as it goes. Silence makes it unready, and at last unhealthy."""
+
+    def __init__(self) -> None:
+        self.unready("starting")
+
+    def ready(self) -> None:
+        self._report: tuple[str | None, float] = None, time.monotonic()
+
+    def unready(self, reason: str) -> None:
+        self._report = reason, time.monotonic()
+
+    def why_unready(self) -> str | None:
+        reason, when = self._report
+        return reason or _silence(when, READY_SECONDS)
+
+    def why_unhealthy(self) -> str | None:
+        return _silence(self._report[1], ALIVE_SECONDS)
+
+
+def _silence(since: float, limit: float) -> str | None:
+    return f"no progress for over {limit} seconds" if time.monotonic() - since > limit else None
+
+
+@contextlib.contextmanager
+def listening(
+    address: tuple[str, int] | None, registry: CollectorRegistry, health: Health | None = None
+) -> Iterator[None]:
+    """Answer requests while the block runs. Without `health`, only metrics are served."""
+    if address is None:
+        yield
+        return
+    host, port = address
+    checks = {"/readyz": health.why_unready, "/healthz": health.why_unhealthy} if health else {}
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                encode, content_type = choose_encoder(self.headers.get("Accept", ""))
+                self._answer(HTTPStatus.OK, encode(registry), content_type)
+            elif path not in checks:
+                self._answer(HTTPStatus.NOT_FOUND, b"not found\n")
+            elif problem := checks[path]():
+                self._answer(HTTPStatus.SERVICE_UNAVAILABLE, f"{problem}\n".encode())
+            else:
+                self._answer(HTTPStatus.OK, b"ok\n")
+
+        def _answer(self, status: HTTPStatus, body: bytes, kind: str = "text/plain") -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: object) -> None:
+            """Probes and scrapes would drown the log."""
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+        def handle_error(self, *_: object) -> None:
+            logs.warning("a monitoring request was cut short")
+
+    try:
+        server = Server(address, Handler)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, f"--listen {host}:{port}") from None
+    with server:
+        threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
+        logs.info("listening", host=host, port=server.server_port)
+        try:
+            yield
+        finally:
+            server.shutdown()

@@ -1,0 +1,249 @@
+"""The client interface on kafka-python."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from kafka import (
+    ConsumerRebalanceListener,
+    KafkaAdminClient,
+    KafkaConsumer,
+    KafkaProducer,
+    OffsetAndMetadata,
+    TopicPartition,
+    errors,
+)
+from kafka.admin import ConfigResource, OffsetSpec
+
+from .client import POLL_RECORDS, POLL_SECONDS, BrokerError, Client, Parcel, Record
+from .settings import ClientSettings
+
+_POLL_MS = int(POLL_SECONDS * 1000)
+_ROLES = KafkaAdminClient, KafkaConsumer, KafkaProducer
+_TUNING = {
+    "allow_auto_create_topics": False,
+    "batch_size": 1 << 18,
+    "enable_auto_commit": False,
+    "fetch_max_bytes": 1 << 23,
+    "isolation_level": "read_committed",
+    "linger_ms": 1000,  # a commit does not wait for this
+    "max_poll_records": POLL_RECORDS,
+    "metrics_enabled": False,
+}
+_RENAMED = {
+    "sasl.mechanisms": "sasl_mechanism",
+    "sasl.username": "sasl_plain_username",
+    "sasl.password": "sasl_plain_password",
+    "ssl.ca.location": "ssl_cafile",
+    "ssl.certificate.location": "ssl_certfile",
+    "ssl.crl.location": "ssl_crlfile",
+    "ssl.key.location": "ssl_keyfile",
+    "ssl.key.password": "ssl_password",
+}
+_PERMANENT = (
+    errors.AuthorizationError,
+    errors.FencedInstanceIdError,
+    errors.InvalidSessionTimeoutError,
+    errors.KafkaConfigurationError,
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedCodecError,
+)
+
+
+@contextlib.contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except _PERMANENT as error:
+        raise ValueError(str(error)) from None
+    except errors.KafkaError as error:
+        raise BrokerError(str(error)) from None
+
+
+class PythonClient(Client):
+    def __init__(self, settings: ClientSettings, stopping: threading.Event) -> None:
+        super().__init__(settings, stopping)
+        waits = "bootstrap_timeout_ms", "max_block_ms", "request_timeout_ms"
+        self._options = _TUNING | dict.fromkeys(waits, int(settings.timeout * 1000))
+        self._options |= dict(_option(name, value) for name, value in settings.values.items())
+        self._opened = contextlib.ExitStack()
+        self._reader: Any = None
+        self._writer: Any = None
+        self._admin = self.open(KafkaAdminClient)
+
+    @_translated()
+    def open(self, role: Any, **options: Any) -> Any:
+        """One of the library's clients, to be closed along with this one."""
+        options = self._options | options
+        opened = role(**{name: options[name] for name in options.keys() & role.DEFAULT_CONFIG})
+        limit = {KafkaConsumer: {"timeout_ms": 2000}, KafkaProducer: {"timeout": 0}}.get(role, {})
+        self._opened.callback(_close, opened, limit)
+        return opened
+
+    @_translated()
+    def partition_count(self, topic: str) -> int:
+        (found,) = self._admin.describe_topics([topic])
+        problem = errors.for_code(found["error_code"])
+        if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+            raise problem(topic)
+        return len(found["partitions"])
+
+    @_translated()
+    def topic_config(self, topic: str) -> dict[str, str]:
+        found = self._admin.describe_configs([ConfigResource("TOPIC", topic)], config_filter="all")
+        return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+
+    @_translated()
+    def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
+        with contextlib.suppress(errors.TopicAlreadyExistsError):
+            self._admin.create_topics({topic: {"num_partitions": partitions, "configs": config}})
+
+    @_translated()
+    def ends(self, topic: str, partitions: Sequence[int]) -> dict[int, int]:
+        wanted = {TopicPartition(topic, partition): OffsetSpec.LATEST for partition in partitions}
+        found = self._admin.list_partition_offsets(wanted)
+        return {place.partition: end.offset for place, end in found.items()}
+
+    @_translated()
+    def append(self, topic: str, value: bytes) -> int:
+        self._writer = self._writer or self.open(KafkaProducer, linger_ms=0)
+        return int(self._writer.send(topic, value, partition=0).get(self.settings.timeout).offset)
+
+    def join(self, group: str, topic: str) -> "_Member":
+        return _Member(self, group, topic)
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _fetches(
+        self, topic: str, partition: int, start: int
+    ) -> Iterator[tuple[list[Record], int]]:
+        self._reader = self._reader or self.open(
+            KafkaConsumer,
+            auto_offset_reset="earliest",
+            group_instance_id=None,
+            fetch_max_wait_ms=20,
+        )
+        place = TopicPartition(topic, partition)
+        with _translated():
+            self._reader.assign([place])
+            self._reader.seek(place, start)
+            while True:
+                records = self._reader.poll(50).get(place, [])
+                yield records, self._reader.position(place, _POLL_MS) or start
+
+
+class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
+    """The library's own records serve as `Record`s, since they have the same fields."""
+
+    @_translated()
+    def __init__(self, client: PythonClient, group: str, topic: str) -> None:
+        self.assignment: list[int] | None = None
+        self._client, self._topic = client, topic
+        identity = client.settings.transactional_id(group)
+        self._producer = client.open(KafkaProducer, transactional_id=identity)
+        self._producer.init_transactions()
+        self._consumer = client.open(KafkaConsumer, group_id=group)
+        self._consumer.subscribe([topic], listener=self)
+
+    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+        self._generation = self._consumer.group_metadata()
+        self.assignment = sorted(place.partition for place in assigned)
+
+    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+        self.assignment = None
+
+    on_partitions_lost = on_partitions_revoked
+
+    @_translated()
+    def poll(self) -> dict[int, list[Record]]:
+        return {place.partition: lot for place, lot in self._consumer.poll(_POLL_MS).items()}
+
+    @_translated()
+    def position(self, partition: int) -> int | None:
+        position: int | None = self._consumer.position(TopicPartition(self._topic, partition), 100)
+        return position
+
+    @_translated()
+    def committed(self, partition: int) -> int | None:
+        place, offset = TopicPartition(self._topic, partition), None
+        for _ in self._client.attempts(f"waiting for the offset of partition {partition}"):
+            with contextlib.suppress(errors.KafkaTimeoutError):
+                offset = self._consumer.committed(place, timeout_ms=_POLL_MS)
+                break
+        return offset
+
+    @_translated()
+    def commit(self, parcels: Sequence[Parcel], offsets: Mapping[int, int]) -> None:
+        producer, timeout = self._producer, self._client.settings.timeout
+        producer.begin_transaction()
+        receipts = [
+            producer.send(topic, value, key, partition=partition)
+            for topic, partition, keys, values in parcels
+            for key, value in zip(keys, values, strict=True)
+        ]
+        producer.flush(timeout)
+        # After some failed writes the library starts a new epoch, and would report a commit.
+        for receipt in receipts:
+            if not receipt.succeeded():
+                raise receipt.exception or BrokerError("timed out writing a transaction")
+        reached = {
+            TopicPartition(self._topic, partition): OffsetAndMetadata(offset, "", -1)
+            for partition, offset in offsets.items()
+        }
+
+        def finish() -> None:
+            producer.send_offsets_to_transaction(reached, self._generation)
+            producer.commit_transaction()
+
+        _within(timeout, finish)
+
+
+def _within(seconds: float, call: Callable[[], None]) -> None:
+    """The library's transactional calls wait for ever when the broker is gone."""
+    outcome: list[Exception | None] = []
+
+    def attempt() -> None:
+        try:
+            call()
+        except Exception as error:
+            outcome.append(error)
+        else:
+            outcome.append(None)
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
+    thread.join(seconds)
+    if not outcome:
+        raise BrokerError("timed out committing a transaction")
+    if outcome[0] is not None:
+        raise outcome[0]
+
+
+def _close(opened: Any, limit: Mapping[str, int]) -> None:
+    with contextlib.suppress(errors.KafkaError):
+        opened.close(**limit)
+
+
+def _option(name: str, value: str) -> tuple[str, Any]:
+    """A setting in Kafka's spelling as the library's keyword and value."""
+    if name == "ssl.endpoint.identification.algorithm":
+        return "ssl_check_hostname", value.lower() not in ("", "none")
+    keyword = _RENAMED.get(name, name.replace(".", "_"))
+    defaults = [role.DEFAULT_CONFIG[keyword] for role in _ROLES if keyword in role.DEFAULT_CONFIG]
+    if not defaults or not isinstance(defaults[0], str | int | float | None):
+        raise ValueError(f"kafka-python has no client setting {name}")
+    if keyword in ("security_protocol", "sasl_mechanism"):
+        return keyword, value.upper()
+    if keyword == "compression_type" and value == "none":
+        return keyword, None
+    if isinstance(defaults[0], bool):
+        if value not in ("true", "false"):
+            raise ValueError(f"the client setting {name} must be true or false")
+        return keyword, value == "true"
+    if isinstance(defaults[0], int | float) or keyword.endswith("_bytes"):
+        if not value.isdecimal():
+            raise ValueError(f"the client setting {name} must be a whole number")
+        return keyword, int(value)
+    return keyword, value

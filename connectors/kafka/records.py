@@ -1,0 +1,98 @@
+"""Read input records, and describe those that cannot be read."""
+
+import json
+import math
+from typing import Any
+
+from streamhsmm import Model, ObservationError, observations
+
+from ..events import Timestamp
+from .client import Record
+from .topics import MAX_RECORD_BYTES
+
+MAX_KEY_BYTES = 1024
+MAX_OBSERVATIONS = 10_000
+MAX_TIMESTAMP_LENGTH = 64
+
+_QUOTED_BYTES = 1024
+_decode = json.JSONDecoder().decode
+
+
+def read_key(key: bytes | None) -> str:
+    if key is None:
+        raise ValueError("the record has no key")
+    if len(key) > MAX_KEY_BYTES:
+        raise ValueError(f"the key is longer than {MAX_KEY_BYTES} bytes")
+    try:
+        return key.decode()
+    except UnicodeDecodeError:
+        raise ValueError("the key is not UTF-8") from None
+
+
+def read_json(value: bytes) -> Any:
+    if len(value) > MAX_RECORD_BYTES:
+        raise ValueError(f"the value is longer than {MAX_RECORD_BYTES} bytes")
+    try:
+        return _decode(value.decode())
+    except RecursionError:
+        raise ValueError("the value is nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"the value is not JSON: {error}") from None
+
+
+def read_value(value: bytes, model: Model) -> tuple[list[Any], Timestamp]:
+    """A record's observations, as the model takes them. A `ValueError` says why not."""
+    content, timestamp = read_json(value), None
+    if type(content) is not dict:
+        xs = [content]
+    else:
+        xs, timestamp = _observations(content), _timestamp(content.get("timestamp"))
+    # Most records hold one plain number, which needs no array to check.
+    if (
+        len(xs) == 1
+        and type(xs[0]) in (float, int)
+        and -1e308 < xs[0] < 1e308
+        and model.outcomes is None
+        and not model.shape
+    ):
+        return xs, timestamp
+    try:
+        checked = observations.for_model(observations.as_array(xs), model)
+    except ObservationError as error:
+        place = "the value" if len(xs) == 1 else f"values[{error.position}]"
+        raise ValueError(f"{place} {error.problem}") from None
+    return checked.tolist(), timestamp
+
+
+def rejection(
+    record: Record, topic: str, partition: int, reason: str
+) -> tuple[bytes | None, bytes]:
+    """The key and value for the topic of rejected records."""
+    quoted = record.value and record.value[:_QUOTED_BYTES].decode(errors="backslashreplace")
+    origin = {"topic": topic, "partition": partition, "offset": record.offset}
+    value = {"reason": reason, **origin, "value": "" if quoted == b"" else quoted}
+    return record.key and record.key[:MAX_KEY_BYTES], json.dumps(value).encode()
+
+
+def _observations(content: dict[str, Any]) -> list[Any]:
+    if ("value" in content) == ("values" in content):
+        raise ValueError('an object must have one of "value" and "values"')
+    if "value" in content:
+        return [content["value"]]
+    xs = content["values"]
+    if type(xs) is not list or not 1 <= len(xs) <= MAX_OBSERVATIONS:
+        raise ValueError(f'"values" must be a list of 1 to {MAX_OBSERVATIONS} observations')
+    return xs
+
+
+def _timestamp(timestamp: Any) -> Timestamp:
+    if (
+        timestamp is None
+        or (type(timestamp) is int and abs(timestamp) < 2**64)
+        or (type(timestamp) is float and math.isfinite(timestamp))
+        or (type(timestamp) is str and len(timestamp) <= MAX_TIMESTAMP_LENGTH)
+    ):
+        return timestamp
+    raise ValueError(
+        f'"timestamp" must be a 64-bit number, or text of at most {MAX_TIMESTAMP_LENGTH} characters'
+    )
