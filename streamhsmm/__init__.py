@@ -10,6 +10,12 @@ if TYPE_CHECKING:
     from streamhsmm.detector import Detector as Detector
     from streamhsmm.fields import ModelError as ModelError
     from streamhsmm.keyed import KeyedDetector as KeyedDetector
+    from streamhsmm.learning.fitting import fit as fit
+    from streamhsmm.learning.history import History as History
+    from streamhsmm.learning.segmentation import segment as segment
+    from streamhsmm.learning.smoothing import FixedLagSmoother as FixedLagSmoother
+    from streamhsmm.learning.smoothing import smooth as smooth
+    from streamhsmm.learning.summary import Fit as Fit
     from streamhsmm.model import Model as Model
     from streamhsmm.observations import ObservationError as ObservationError
     from streamhsmm.results import Alarm as Alarm
@@ -29,6 +35,12 @@ _HOMES = {
     "SnapshotError": "snapshot",
     "Step": "results",
     "Trace": "results",
+    "FixedLagSmoother": "learning.smoothing",
+    "History": "learning.history",
+    "Fit": "learning.summary",
+    "fit": "learning.fitting",
+    "smooth": "learning.smoothing",
+    "segment": "learning.segmentation",
 }
 
 __all__ = list(_HOMES)

@@ -4,7 +4,8 @@ import functools
 
 from streamhsmm.durations import BetaGeometric
 from streamhsmm.emissions.adaptive import Adaptive
-from streamhsmm.model import Model, Regime
+from streamhsmm.model import Model
+from streamhsmm.regime import Regime
 
 
 def default_model(shape: tuple[int, ...] = ()) -> Model:

@@ -1,5 +1,6 @@
 """The detector of one stream."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -9,9 +10,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields, observations, outlook, snapshot
+from streamhsmm import fields, frames, labels, observations, outlook, snapshot
+from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import Array, address_of
 from streamhsmm.default import default_model, is_default
+from streamhsmm.filter import forward
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.handover import hand_over
@@ -61,38 +64,53 @@ class Detector:
     def threshold(self) -> float:
         return self._engine.settings.threshold
 
-    def update(self, x: Any) -> Step:
-        """Take in a number or a vector. None and NaN are gaps. A refused value changes nothing."""
+    def update(self, x: Any, regime: str | int | None = None) -> Step:
+        """Take in a number or a vector. None and NaN are gaps. A refused value changes nothing.
+
+        Give `regime` if it is known. `log_predictive` is then of the value and the regime together.
+        """
         # Most of this call's time is Python's, so a plain number avoids arrays altogether.
-        if not (type(x) in _PLAIN_NUMBERS and self._accepts(x)):
+        if not (regime is None and type(x) in _PLAIN_NUMBERS and self._accepts(x)):
             try:
-                return self.update_many([x])[0]
+                return self.update_many([x], None if regime is None else [regime])[0]
             except ObservationError as error:
                 raise ObservationError(error.problem) from None
         self._x[0] = x
         self._step()
-        index, regime, run_length, change_prob, score, changed_at, mean, variance = self._unpack()
+        index, best, run_length, change_prob, score, changed_at, mean, variance = self._unpack()
         if changed_at >= 0:
             return Trace(self._report, self._names)[0]
-        name, probs = self._names[regime], self._copy_probs()
+        name, probs = self._names[best], self._copy_probs()
         return Step(index, name, probs, run_length, change_prob, score, mean, variance, None)
 
-    def update_many(self, xs: Any) -> Trace:
+    def update_many(self, xs: Any, regimes: Any = None) -> Trace:
         """Take in a sequence of observations. If one is refused, none is taken."""
         values = observations.as_array(xs)
         model = self.model
         if wants_other_channels(model, values) and not self._engine.has_seen(self._state):
             model = default_model(values.shape[1:])
         values = observations.for_model(values, model)
+        known = labels.indices(regimes, model.names, len(values))
         if model is not self.model:
             self.set_model(model)
-        return Trace(self._engine.run(self._address, values), self._names)
+        reports = self._engine.run(self._address, values, known)
+        return Trace(reports, self._names, source=frames.source_of(xs))
+
+    def peek(self, x: Any) -> Step:
+        """What `update` would return, without taking the observation in."""
+        if not self._engine.has_seen(self._state):  # the first value may set the channels
+            return copy.copy(self).update(x)
+        before = self._state.copy()
+        try:
+            return self.update(x)
+        finally:
+            self._state[:] = before
 
     def set_model(self, model: Model) -> None:
         """Switch models in mid-stream, and keep the belief. Regimes are matched by name."""
-        belief = self._belief()
-        check_channels(self.model, checked_model(model), belief.seen > 0)
-        self._start(model, self._engine.settings, hand_over(belief, self.model, model))
+        check_channels(self.model, checked_model(model), self._engine.has_seen(self._state))
+        settings = self._engine.settings
+        self._start(model, settings, hand_over(self._belief(), self.model, model, settings.slots))
 
     def run_length_posterior(self) -> outlook.RunLengths:
         """The posterior over the current segment's age. A merged age stands for its neighbours."""
@@ -101,6 +119,10 @@ class Detector:
     def expected_time_left(self) -> float:
         """How many more observations the current segment is expected to have. May be infinite."""
         return outlook.expected_time_left(self.model, self._belief())
+
+    def estimates(self) -> dict[str, Any]:
+        """Posterior means of what the current segment drew for itself, such as its "variance"."""
+        return outlook.estimates(self.model, self._belief())
 
     def forecast(self, steps: int = 1) -> outlook.Forecast:
         """The mean and variance of each of the next `steps` observations."""
@@ -145,16 +167,14 @@ class Detector:
 
     def _start(self, model: Model, settings: Settings, belief: Belief | None) -> None:
         engine = Engine(model, settings)
-        self._engine, self._state, self._names = engine, engine.new_state(), model.names
-        if belief is not None:
-            engine.write(belief, self._state)
+        self._engine, self._state, self._names = engine, engine.new_state(belief), model.names
         self._address = np.array([address_of(self._state)])
 
         # What `update` needs for a plain number, bound ahead of time.
         x, self._report = np.zeros(1), np.zeros(1, engine.report_dtype)
-        pointers = address_of(self._address), 0, address_of(x), address_of(self._report)
+        pointers = address_of(self._address), 0, address_of(x), 0, address_of(self._report)
         self._x: Any = x.data
-        self._step = functools.partial(engine.kernel, engine.plan, *pointers, 1)
+        self._step = functools.partial(compile_kernel(forward.run), engine.plan, *pointers, 1)
         layout = struct.Struct(f"3q2dq16x{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, self._report.view(np.uint8).data)
         self._copy_probs = self._report["regime_probs"][0].copy
@@ -169,9 +189,7 @@ class Detector:
         if steps > 1:
             slots = min(engine.settings.slots + min(steps, _EXACT_HORIZON), 1 << 20)
             engine = Engine(self.model, dataclasses.replace(engine.settings, max_run_lengths=slots))
-        state = engine.new_state()
-        engine.write(self._belief(), state)
-        return engine, state
+        return engine, engine.new_state(self._belief())
 
     def _gaps(self, count: int) -> Array:
         return np.full((count, *self.model.shape), np.nan)
@@ -203,6 +221,7 @@ def _plain_check(model: Model) -> Any:
     if model.shape:
         return lambda x: False
     if model.outcomes is None:
-        return lambda x: -1e308 < x < 1e308
+        least = 0 if model.transform == "log_return" else -1e308
+        return lambda x: least < x < 1e308
     outcomes = model.outcomes
     return lambda x: 0 <= x < outcomes and x == int(x)

@@ -3,22 +3,26 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from streamhsmm import fields
 from streamhsmm.fields import ModelError, between, optional, whole
 from streamhsmm.hazards import Array, Hazards
+from streamhsmm.learnable import PROBABILITIES, Learnable, positives
 
 LONGEST_TABLE = fields.MAX_ITEMS
 _LONGEST_MEAN = 1e6  # of a tabulated law, so that its bulk fits in the table
+_MEANS = positives(1.001, _LONGEST_MEAN)
 _SURE = 1 - 1e-12  # only a maximum, or the end of a pmf, makes a renewal certain
 
 
 @dataclass(frozen=True)
-class Duration(fields.Family, ABC):
+class Duration(Learnable, ABC):
     """A duration law, conditioned on `minimum <= duration <= maximum` where these are given."""
 
     minimum: int = field(default=1, kw_only=True)
@@ -33,6 +37,17 @@ class Duration(fields.Family, ABC):
     @abstractmethod
     def unbounded(self) -> Hazards:
         """The hazards before `minimum` and `maximum` apply."""
+
+    @classmethod
+    @abstractmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        """The fields of a broad law with about this mean, for EM to start from."""
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        """`sums` holds, for each age, how many segments ended at it and how many outlived it."""
+        ended, outlived = sums
+        hazards = candidate.hazards.at(np.arange(1, len(ended) + 1)).clip(1e-300, 1 - 1e-16)
+        return float(ended @ np.log(hazards) + outlived @ np.log1p(-hazards))
 
     @cached_property
     def hazards(self) -> Hazards:
@@ -54,6 +69,7 @@ class Geometric(Duration):
     """A constant hazard of 1 / `mean`, as in a hidden Markov model."""
 
     family = "geometric"
+    learned = {"mean": positives(1.001, 1e12)}
     mean: float
 
     def __post_init__(self) -> None:
@@ -62,6 +78,14 @@ class Geometric(Duration):
 
     def unbounded(self) -> Hazards:
         return Hazards(np.empty(0), limit=1 / self.mean)
+
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        return {"mean": mean}
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        ended, outlived = sums[:, self.minimum - 1 :].sum(axis=1)
+        return {"mean": 1 + outlived / ended} if self.maximum is None and ended > 0 else {}
 
 
 @dataclass(frozen=True)
@@ -72,6 +96,7 @@ class BetaGeometric(Duration):
     """
 
     family = "beta_geometric"
+    learned = {"alpha": positives(1.01, 1e4), "beta": positives(1e-2, 1e11)}  # a finite mean
     alpha: float
     beta: float
 
@@ -82,12 +107,17 @@ class BetaGeometric(Duration):
     def unbounded(self) -> Hazards:
         return Hazards(np.empty(0), scale=self.alpha, offset=self.alpha + self.beta - 1)
 
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        return {"alpha": 3, "beta": 2 * (mean - 1)}
+
 
 @dataclass(frozen=True)
 class Poisson(Duration):
     """One plus a Poisson count, with `mean` the mean of the sum."""
 
     family = "poisson"
+    learned = {"mean": _MEANS}
     mean: float
 
     def __post_init__(self) -> None:
@@ -102,12 +132,17 @@ class Poisson(Duration):
         pmf = np.exp(xlogy(counts, rate) - rate - gammaln(counts + 1))
         return _from_pmf(pmf, beyond=gammainc(len(pmf), rate), limit=_SURE)
 
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        return {"mean": mean}
+
 
 @dataclass(frozen=True)
 class NegativeBinomial(Duration):
     """One plus a negative binomial count. `shape` 1 is geometric, and a large one is Poisson."""
 
     family = "negative_binomial"
+    learned = {"mean": _MEANS, "shape": positives(0.05, 1e4)}
     mean: float
     shape: float
 
@@ -116,14 +151,18 @@ class NegativeBinomial(Duration):
         super().__post_init__()
 
     def unbounded(self) -> Hazards:
-        from scipy.special import betainc, betaln, xlogy
+        from scipy.special import betainc, xlogy
 
         extra, shape = self.mean - 1, self.shape
         stop, go_on = shape / (shape + extra), extra / (shape + extra)
         counts = _ages(extra + 12 * math.sqrt(extra / stop) + 40 / stop) - 1
-        log_ways = -betaln(shape, counts + 1) - np.log(shape + counts)
+        log_ways = np.append(0, np.log((shape + counts[:-1]) / counts[1:]).cumsum())
         pmf = np.exp(log_ways - shape * math.log1p(extra / shape) + xlogy(counts, go_on))
         return _from_pmf(pmf, beyond=betainc(len(pmf), shape, go_on), limit=min(stop, _SURE))
+
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        return {"mean": mean, "shape": 1}
 
 
 @dataclass(frozen=True)
@@ -131,6 +170,7 @@ class Normal(Duration):
     """A normal variable, rounded, and conditioned on being at least 1."""
 
     family = "normal"
+    learned = {"mean": positives(0.1, _LONGEST_MEAN), "variance": positives(0.05, 1e11)}
     mean: float
     variance: float
 
@@ -143,6 +183,10 @@ class Normal(Duration):
         edges = _ages(self.mean + 12 * deviation + 16) - 0.5
         return _with_tail(_between_edges((edges - self.mean) / deviation), limit=_SURE)
 
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        return {"mean": mean, "variance": min(mean * mean, 1e11)}
+
 
 @dataclass(frozen=True)
 class LogNormal(Duration):
@@ -152,6 +196,7 @@ class LogNormal(Duration):
     """
 
     family = "log_normal"
+    learned = {"median": positives(0.5, _LONGEST_MEAN), "sigma": positives(0.02, 3)}
     median: float
     sigma: float
 
@@ -160,8 +205,12 @@ class LogNormal(Duration):
         super().__post_init__()
 
     def unbounded(self) -> Hazards:
-        edges = _ages(self.median * math.exp(7 * self.sigma) + 64) - 0.5
+        edges = _ages(min(self.median * math.exp(7 * self.sigma), 500 * self.median) + 64) - 0.5
         return _with_tail(_between_edges(np.log(edges / self.median) / self.sigma), limit=0.0)
+
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        return {"median": 0.7 * mean, "sigma": 0.9}
 
 
 @dataclass(frozen=True)
@@ -169,6 +218,7 @@ class Table(Duration):
     """Any law with a longest duration: `pmf[0]` is the chance of a one-observation segment."""
 
     family = "table"
+    learned = {"pmf": PROBABILITIES}
     pmf: fields.Vector
 
     def __post_init__(self) -> None:
@@ -180,6 +230,20 @@ class Table(Duration):
     def unbounded(self) -> Hazards:
         pmf = np.trim_zeros(np.array(self.pmf), "b")
         return Hazards(pmf / pmf[::-1].cumsum()[::-1], limit=1.0)
+
+    @classmethod
+    def guess(cls, mean: float, longest: int) -> dict[str, Any]:
+        pmf = np.exp(-np.arange(longest) / mean) + 1e-3
+        return {"pmf": pmf / pmf.sum()}
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        """Kaplan and Meier's estimate. Ages that no segment reached keep their hazards."""
+        length = len(self.pmf)
+        ended, outlived = np.pad(sums, ((0, 0), (0, length)))[:, :length]
+        present = self.hazards.at(np.arange(1, length + 1))
+        hazards = np.divide(ended, ended + outlived, out=present, where=ended + outlived > 0)
+        hazards[-1] = 1
+        return {"pmf": hazards * np.append(1, (1 - hazards[:-1]).cumprod())}
 
 
 def _ages(span: float) -> Array:

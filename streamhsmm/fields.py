@@ -199,7 +199,7 @@ class Family(Checked):
 
     @classmethod
     def from_dict(cls, entry: object) -> Self:
-        fields = dataclasses.fields(cls)
+        fields = [field for field in dataclasses.fields(cls) if field.init]
         required = [field.name for field in fields if field.default is dataclasses.MISSING]
         others = [field.name for field in fields if field.name not in required]
         values = keys_of(entry, ["family", *required], others)
@@ -212,5 +212,5 @@ class Family(Checked):
         return {"family": self.family} | {
             field.name: plain(getattr(self, field.name))
             for field in fields
-            if getattr(self, field.name) != field.default
+            if field.init and getattr(self, field.name) != field.default
         }

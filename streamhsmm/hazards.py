@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
+_NEGLIGIBLE = 1e-14
+_LONGEST_SURVIVAL = 1 << 22
+
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
@@ -40,16 +43,53 @@ class Hazards:
         left += from_age - ages
         return left
 
-    def sample(self, rng: np.random.Generator, longest: int) -> int:
-        """Draw a duration, cut short at `longest`."""
+    @cached_property
+    def mean(self) -> float:
+        return 1 + float(self.time_left([1])[0])
+
+    @property
+    def constant(self) -> bool:
+        return not len(self.table) and self.scale == 0 and self.minimum == 1
+
+    def survival(self, longest: int) -> Array:
+        """P(duration >= age), for ages from 1 until it is negligible or `longest` is reached."""
+        count = 64
+        while True:
+            survival = np.append(1.0, (1 - self.at(np.arange(1, min(count, longest)))).cumprod())
+            if survival[-1] < _NEGLIGIBLE or count >= longest:
+                return survival[survival >= _NEGLIGIBLE]
+            count *= 8
+
+    def pmf(self, longest: int) -> Array:
+        """P(duration), for the same durations as `survival`."""
+        survival = self.survival(longest)
+        return survival * self.at(np.arange(1, len(survival) + 1))
+
+    def stationary_ages(self, bins: int) -> tuple[NDArray[np.int64], Array]:
+        """The age of the segment at a random moment: up to `bins` ages, and each one's share.
+
+        If there are more ages than bins, each stands for a range of about equal probability.
+        """
+        survival = self.survival(_LONGEST_SURVIVAL)
+        ages, shares = np.arange(1, len(survival) + 1), survival / survival.sum()
+        if len(ages) <= bins:
+            return ages, shares
+        _, group = np.unique(
+            ((shares.cumsum() - shares) * bins).astype(int).clip(max=bins - 1), return_inverse=True
+        )
+        mass = np.bincount(group, shares).astype(float)
+        return (np.bincount(group, shares * ages) / mass).round().astype(np.int64), mass
+
+    def sample(self, rng: np.random.Generator, longest: int, age: int = 1) -> int:
+        """Draw how many observations a segment has from `age` on, cut short at `longest`."""
         budget = rng.exponential()  # the segment ends when its summed hazard passes this
-        first, count = self.minimum, 64
-        while first < longest:
+        passed, count = 0, 64
+        while passed < longest:
             with np.errstate(divide="ignore"):
-                spent = -np.log1p(-self.at(np.arange(first, first + count))).cumsum()
+                spent = -np.log1p(-self.at(age + passed + np.arange(count))).cumsum()
             if spent[-1] > budget:
-                return min(first + int(np.searchsorted(spent, budget, side="right")), longest)
-            budget, first, count = budget - spent[-1], first + count, min(4 * count, 1 << 20)
+                return min(passed + 1 + int(np.searchsorted(spent, budget, side="right")), longest)
+            budget, passed, count = budget - spent[-1], passed + count, min(4 * count, 1 << 20)
         return longest
 
     def _tail_time_left(self, ages: NDArray[np.int64]) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhsmm import fields, observations, snapshot
+from streamhsmm import fields, frames, observations, snapshot
 from streamhsmm.default import default_model, is_default
 from streamhsmm.detector import check_channels, checked_model, wants_other_channels
 from streamhsmm.filter.engine import Engine
@@ -69,7 +69,7 @@ class KeyedDetector:
         except KeyError:
             self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
             addresses = self._look_up(keys)
-        return Trace(self._engine.run(addresses, values), model.names, keys)
+        return Trace(self._engine.run(addresses, values), model.names, keys, frames.source_of(xs))
 
     def set_model(self, model: Model) -> None:
         """Switch every series to `model`, as `Detector.set_model` does."""
@@ -81,7 +81,9 @@ class KeyedDetector:
         else:
             pool, addresses = StatePool(engine.state_words), {}
             for key in self:
-                belief = hand_over(self._engine.read(self._state(key)), self.model, model)
+                belief = hand_over(
+                    self._engine.read(self._state(key)), self.model, model, engine.settings.slots
+                )
                 addresses[key] = pool.take()
                 engine.write(belief, pool[addresses[key]])
             self._pool, self._addresses = pool, addresses
@@ -99,13 +101,13 @@ class KeyedDetector:
             problem = f"the snapshot holds {belief.filled} run lengths, more than max_run_lengths"
             raise snapshot.SnapshotError(problem)
         if model.shape != self.model.shape:  # the default model, with other channels
-            if belief.seen:
+            if not np.isnan(belief.last).all():
                 self.set_model(model)
             else:
-                belief = hand_over(belief, model, self.model)
+                belief = hand_over(belief, model, self.model, self._engine.settings.slots)
         if key not in self:
             self._add([key])
-        self._engine.write(belief, self._state(key))
+        self._state(key)[:] = self._engine.new_state(belief)
 
     def __delitem__(self, key: Hashable) -> None:
         self._pool.release(self._addresses.pop(key))

@@ -3,69 +3,32 @@
 import hashlib
 import json
 import os
-import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from streamhsmm import fields
-from streamhsmm.durations import Duration, duration_from_dict
-from streamhsmm.emissions import Emission, emission_from_dict
+from streamhsmm import fields, json_files, transforms
+from streamhsmm.chain import Chain, expand
+from streamhsmm.emissions import Emission
 from streamhsmm.fields import ModelError, shown, within
+from streamhsmm.hazards import Array
+from streamhsmm.regime import MAX_HISTORY, Regime
+from streamhsmm.simulation import Sample, simulate
 
 FORMAT = 1
 MAX_REGIMES = 256
-MAX_FILE_BYTES = 64 << 20
 MAX_SAMPLE = 10**9
 
-
-@dataclass(frozen=True)
-class Regime(fields.Checked):
-    """What the observations look like in a regime, and how long its segments last."""
-
-    name: str
-    emission: Emission
-    duration: Duration
-
-    def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and 1 <= len(self.name) <= 200):
-            raise ModelError(f"must be text of 1 to 200 characters, not {shown(self.name)}", "name")
-
-    @classmethod
-    def from_dict(cls, entry: object) -> Self:
-        values = fields.keys_of(entry, ["name", "emission", "duration"], [])
-        with within("emission"):
-            emission = emission_from_dict(values["emission"])
-        with within("duration"):
-            duration = duration_from_dict(values["duration"])
-        return cls(values["name"], emission, duration)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "emission": self.emission.to_dict(),
-            "duration": self.duration.to_dict(),
-        }
-
-
-class Sample(NamedTuple):
-    """A simulated series: its values, each one's regime index, and where segments began."""
-
-    values: NDArray[np.float64]
-    regimes: NDArray[np.int64]
-    changepoints: NDArray[np.int64]
+_OPTIONAL = {"start": 1.0, "final": None, "transform": None}
 
 
 @dataclass(frozen=True)
 class Model(fields.Checked):
-    """An immutable model. Build one with `from_dict` or `load`.
-
-    `transitions[i][j]` is the chance that a renewal from regime i enters regime j, and
-    `initial[j]` the chance that the stream starts in regime j.
+    """An immutable model. Build one with `from_dict` or `load`; docs/models.md lists the keys.
 
     >>> model = Model.from_dict({"regimes": [{
     ...     "name": "level",
@@ -77,43 +40,42 @@ class Model(fields.Checked):
     """
 
     regimes: tuple[Regime, ...]
-    transitions: fields.Matrix
+    transitions: tuple[Any, ...]
+    """[i][j] is P(a renewal from i enters j). A chain of order m has m indices before the j."""
     initial: fields.Vector
+    """P(the first segment's regime)."""
+    start: float = 1.0
+    """P(the first observation starts a segment). Otherwise the stream is joined in steady state."""
+    final: fields.Vector | None = None
+    """For each regime, P(the stream ends | a segment ends)."""
+    transform: str | None = None
 
     def __post_init__(self) -> None:
         self.check(regimes=fields.list_of(lambda regime: regime, MAX_REGIMES))
-        self.check(transitions=fields.list_of(self._over_regimes, MAX_REGIMES))
-        self.check(initial=self._over_regimes)
-        if len(self.transitions) != len(self.regimes):
-            problem = f"must have {len(self.regimes)} rows, one for each regime"
-            raise ModelError(f"{problem}, not {len(self.transitions)}", "transitions")
-        first = self.regimes[0].emission
+        self.check(
+            transitions=self._table(_depth(self.transitions)),
+            initial=self._table(1),
+            start=fields.between(0, 1),
+            final=fields.optional(self._for_each_regime(fields.between(0, 1))),
+            transform=fields.optional(
+                lambda t: fields.one_of(t, transforms.TRANSFORMS, "transform")
+            ),
+        )
         for index, regime in enumerate(self.regimes):
             with within(f"regimes[{index}]"):
-                if regime.name in self.names[:index]:
-                    raise ModelError(f"{shown(regime.name)} is used twice", "name")
-                if regime.emission.shape != first.shape:
-                    raise ModelError("must have the same channels as regimes[0]", "emission")
-                if (regime.emission.outcomes is None) != (first.outcomes is None):
-                    problem = "counts and continuous values cannot be mixed in one model"
-                    raise ModelError(problem, "emission")
-
-    def _over_regimes(self, values: object) -> fields.Vector:
-        if fields.is_list(values) and len(values) != len(self.regimes):  # type: ignore[arg-type]
-            raise ModelError(f"must have {len(self.regimes)} entries, one for each regime")
-        return fields.distribution(values)
+                self._check_regime(regime, self.names[:index])
+        emissions = [state.emission for state in self.chain.states]
+        if self.transform and self.outcomes is not None:
+            raise ModelError("does not apply to counts or categories", "transform")
+        if self.start < 1:
+            with within("start"):
+                if any(emission.looks_ahead for emission in emissions):
+                    raise ModelError("must be 1 for a family that needs a segment's whole length")
+                _ = self.chain.occupancy
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(regime.name for regime in self.regimes)
-
-    @cached_property
-    def transition_matrix(self) -> NDArray[np.float64]:
-        """`transitions`, with the rounding of a hand-written file taken out of each row."""
-        matrix = np.array(self.transitions)
-        matrix /= matrix.sum(axis=1, keepdims=True)
-        matrix.flags.writeable = False
-        return matrix
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -123,7 +85,14 @@ class Model(fields.Checked):
     @cached_property
     def outcomes(self) -> float | None:
         """For a model of counts or categories, the bound that observations stay below."""
-        return max(regime.emission.outcomes or 0 for regime in self.regimes) or None
+        return max(state.emission.outcomes or 0 for state in self.chain.states) or None
+
+    @cached_property
+    def chain(self) -> Chain:
+        transitions = np.array(self.transitions)
+        transitions /= transitions.sum(axis=-1, keepdims=True)  # a person's thirds are rounded
+        final = self.final or [0] * len(self.regimes)
+        return expand(self.regimes, transitions, self.initial, final)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -137,84 +106,84 @@ class Model(fields.Checked):
         if isinstance(entry, dict) and entry.get("format", FORMAT) != FORMAT:
             problem = f"this release reads format {FORMAT}, not {shown(entry['format'])}"
             raise ModelError(problem, "format")
-        values = fields.keys_of(entry, ["regimes"], ["format", "transitions", "initial"])
+        values = fields.keys_of(
+            entry, ["regimes"], ["format", "transitions", "initial", *_OPTIONAL]
+        )
+        values.pop("format", None)
         with within("regimes"):
-            regimes = fields.list_of(Regime.from_dict, MAX_REGIMES)(values["regimes"])
-        count = len(regimes)
-        others = (1 - np.eye(count)) / (count - 1) if count > 1 else [[1]]
-        initial = values.get("initial", [1 / count] * count)
-        return cls(regimes, values.get("transitions", others), initial)
+            values["regimes"] = fields.list_of(Regime.from_dict, MAX_REGIMES)(values["regimes"])
+        count = len(values["regimes"])
+        values.setdefault("transitions", (1 - np.eye(count)) / (count - 1) if count > 1 else [[1]])
+        values.setdefault("initial", [1 / count] * count)
+        return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "regimes": [regime.to_dict() for regime in self.regimes],
-            "transitions": fields.plain(self.transitions),
-            "initial": fields.plain(self.initial),
+        given = [key for key, default in _OPTIONAL.items() if getattr(self, key) != default]
+        return {"format": FORMAT, "regimes": [regime.to_dict() for regime in self.regimes]} | {
+            key: fields.plain(getattr(self, key)) for key in ["transitions", "initial", *given]
         }
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model file. A `ModelError` names the file and the field."""
-        with open(path, "rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
         try:
-            return cls.from_dict(_parse(content))
+            return cls.from_dict(json_files.read(path))
         except ModelError as error:
             place = ": ".join(filter(None, [os.fspath(path), error.place]))
             raise ModelError(error.problem, place) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file. A reader sees the old file or the new one, never a part."""
-        target = Path(path).resolve()
-        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(json.dumps(self.to_dict(), indent=2) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-        finally:
-            draft.unlink(missing_ok=True)
+        json_files.write(path, self.to_dict())
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Sample:
-        """Simulate `n` observations."""
+        """Simulate `n` observations, or fewer if `final` ends the stream first."""
         with within("n"):
             n = fields.whole(0, MAX_SAMPLE)(n)
-        rng = np.random.default_rng(seed)
-        values, regimes = np.empty((n, *self.shape)), np.empty(n, dtype=np.int64)
-        starts: list[int] = []
-        start, chances = 0, self.initial
-        while start < n:
-            index = rng.choice(len(chances), p=np.divide(chances, sum(chances)))
-            regime = self.regimes[index]
-            end = start + regime.duration.hazards.sample(rng, longest=n - start)
-            values[start:end] = regime.emission.sample(rng, end - start, values[:start])
-            regimes[start:end] = index
-            starts.append(start)
-            start, chances = end, self.transitions[index]
-        return Sample(values, regimes, np.array(starts[1:], dtype=np.int64))
+        sample = simulate(self.chain, self.start, n, np.random.default_rng(seed))
+        return sample._replace(values=transforms.undo(self.transform, sample.values))
+
+    def transformed(self, values: ArrayLike) -> Array:
+        """A series after `transform`: what the regimes describe, and the forecasts predict."""
+        return transforms.apply(self.transform, np.asarray(values, dtype=float))
+
+    def _for_each_regime(self, check: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+        def check_all(values: Any) -> tuple[Any, ...]:
+            if fields.is_list(values) and len(values) != len(self.regimes):
+                problem = f"must have {len(self.regimes)} entries, one for each regime"
+                raise ModelError(f"{problem}, not {len(values)}")
+            return fields.list_of(check)(values)
+
+        return check_all
+
+    def _table(self, depth: int) -> Callable[[Any], tuple[Any, ...]]:
+        """Lists nested `depth` deep, the innermost being distributions over regimes."""
+        if depth > 1:
+            return self._for_each_regime(self._table(depth - 1))
+        return lambda values: fields.distribution(self._for_each_regime(fields.real)(values))
+
+    def _check_regime(self, regime: Regime, earlier_names: tuple[str, ...]) -> None:
+        if regime.name in earlier_names:
+            raise ModelError(f"{shown(regime.name)} is used twice", "name")
+        self._check_emission(regime.emission)
+        for index, variant in enumerate(regime.variants):
+            with within(f"variants[{index}]"):
+                for name in filter(None, (*variant.after, variant.before)):
+                    fields.one_of(name, self.names, "regime")
+                self._check_emission(variant.emission or regime.emission)
+
+    def _check_emission(self, emission: Emission) -> None:
+        first = self.regimes[0].emission
+        if emission.shape != first.shape:
+            raise ModelError("must have the same channels as regimes[0]", "emission")
+        if (emission.outcomes is None) != (first.outcomes is None):
+            raise ModelError(
+                "counts and continuous values cannot be mixed in one model", "emission"
+            )
 
 
-def _parse(content: bytes) -> object:
-    if len(content) > MAX_FILE_BYTES:
-        raise ModelError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
-    try:
-        return json.loads(content, object_pairs_hook=_without_repeats)
-    except RecursionError:
-        raise ModelError("is nested far more deeply than any model") from None
-    except ModelError:
-        raise
-    except ValueError as error:
-        raise ModelError(f"is not valid JSON: {error}") from None
-
-
-def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    entry: dict[str, object] = {}
-    for key, value in pairs:
-        if key in entry:
-            raise ModelError(f"the key {shown(key)} is given twice in one object")
-        entry[key] = value
-    return entry
+def _depth(transitions: Any) -> int:
+    depth = 0
+    while fields.is_list(transitions) and len(transitions) and depth <= MAX_HISTORY:
+        transitions, depth = transitions[0], depth + 1
+    return max(depth, 2)

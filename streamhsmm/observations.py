@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamhsmm import frames
 from streamhsmm.fields import MAX_CHANNELS, shown
 from streamhsmm.model import Model
 
@@ -31,6 +32,7 @@ class ObservationError(ValueError):
 
 def as_array(xs: Any) -> Array:
     """A series as floats, (n,) or (n, channels), with NaN for gaps. It may share `xs`'s memory."""
+    xs = frames.values_of(xs)
     if isinstance(xs, _NOT_A_SERIES) or not isinstance(xs, Iterable):
         raise TypeError(f"expected a sequence of observations, not {shown(xs)}")
     if isinstance(xs, np.ma.MaskedArray):
@@ -64,11 +66,17 @@ def for_model(xs: Array, model: Model) -> Array:
             raise ObservationError(f"has {found}, but the model has {expected}", int(present[0]))
         return np.full(shape, np.nan)
     xs = xs.reshape(shape)
-    _refuse(np.isinf(xs), xs, "a finite number, or NaN or None for a gap")
+    check_values(xs, model.transform)
     if model.outcomes is not None:
         wrong = (xs < 0) | (xs >= model.outcomes) | (xs > np.floor(xs))
         _refuse(wrong, xs, f"a whole number from 0 to {model.outcomes - 1:.0f} under this model")
     return xs
+
+
+def check_values(xs: Array, transform: str | None) -> None:
+    _refuse(np.isinf(xs), xs, "a finite number, or NaN or None for a gap")
+    if transform == "log_return":
+        _refuse(xs <= 0, xs, "positive, since the model takes log returns")
 
 
 def _channels(shape: tuple[int, ...]) -> str:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamhsmm.compiled.pointers import Array
+from streamhsmm.emissions import Emission
 from streamhsmm.fields import LARGEST
 from streamhsmm.filter.belief import Belief, newborn_rows
 from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, WEIGHT
@@ -37,12 +38,50 @@ def run_length_posterior(belief: Belief) -> RunLengths:
 
 def expected_time_left(model: Model, belief: Belief) -> float:
     left = 0.0
-    for regime, rows, initial in zip(model.regimes, belief.hypotheses, model.initial, strict=True):
-        hazards, rows = regime.duration.hazards, rows[:, rows[WEIGHT] > 0]
-        left += float(rows[WEIGHT] @ hazards.time_left(rows[AGE]))
-        if not belief.filled and initial > 0:  # the whole first segment is to come
-            left += initial * (1 + hazards.time_left([1])[0])
-    return left
+    starting = _starting(model, belief)
+    for state, rows, chance in zip(model.chain.states, belief.hypotheses, starting, strict=True):
+        hazards, rows = state.duration.hazards, rows[:, rows[WEIGHT] > 0]
+        if state.emission.looks_ahead:
+            lengths = state.emission.length_posterior(rows[MEMORY:])
+            left += rows[WEIGHT] @ (lengths @ np.arange(1, lengths.shape[1] + 1) - rows[AGE])
+        else:
+            left += rows[WEIGHT] @ hazards.time_left(rows[AGE])
+        if chance > 0:  # the whole first segment is to come
+            left += chance * hazards.mean
+    return float(left)
+
+
+def estimates(model: Model, belief: Belief) -> dict[str, Any]:
+    """What the current segment drew for itself, averaged over the regimes that draw it."""
+    sums: dict[str, Any] = {}
+    masses: dict[str, float] = {}
+    for state, rows, context in zip(
+        model.chain.states, belief.hypotheses, belief.contexts, strict=True
+    ):
+        rows = rows[:, rows[WEIGHT] > 0]
+        if rows.size:
+            for name, values in estimates_of(state.emission, context, rows[MEMORY:]).items():
+                sums[name] = sums.get(name, 0) + values @ rows[WEIGHT]
+                masses[name] = masses.get(name, 0) + rows[WEIGHT].sum()
+    return {name: as_result(sums[name] / masses[name]) for name in sums}
+
+
+def estimates_of(emission: Emission, context: Array, memory: Array) -> dict[str, Array]:
+    """`Emission.estimates`, with the independent channels of a vector stacked."""
+    parts = len(np.atleast_2d(emission.params()))
+    found = list(map(emission.estimates, np.split(context.ravel(), parts), np.split(memory, parts)))
+    if parts == 1:
+        return found[0]
+    return {name: np.array([part[name] for part in found]) for name in found[0]}
+
+
+def as_result(value: Array) -> Any:
+    return value if value.ndim else float(value)
+
+
+def _starting(model: Model, belief: Belief) -> Array:
+    """P(the next observation is the first, and starts a segment of each state)."""
+    return model.start * model.chain.initial * (belief.index == 0)
 
 
 def quantiles(model: Model, belief: Belief, levels: Array) -> Array:
@@ -57,12 +96,13 @@ def quantiles(model: Model, belief: Belief, levels: Array) -> Array:
 def predictive_cdf(model: Model, belief: Belief, channel: int) -> Callable[[float], float]:
     """P(next observation <= x) in one channel, over all hypotheses and a possible renewal."""
     leaving = np.array([rows[WEIGHT] @ rows[HAZARD] for rows in belief.hypotheses])
-    entering = leaving @ model.transition_matrix if belief.filled else np.array(model.initial)
+    chain = model.chain
+    entering = (leaving * (1 - chain.final)) @ chain.transitions + _starting(model, belief)
+    goes_on = 1 - leaving @ chain.final
     components = []
-    for r, regime in enumerate(model.regimes):
-        emission = regime.emission
+    for r, emission in enumerate(state.emission for state in chain.states):
         rows = np.column_stack([belief.hypotheses[r], newborn_rows(emission)])
-        weights = np.append((rows[WEIGHT] * (1 - rows[HAZARD]))[:-1], entering[r])
+        weights = np.append((rows[WEIGHT] * (1 - rows[HAZARD]))[:-1], entering[r]) / goes_on
         parts = len(np.atleast_2d(emission.params()))
         part = channel if parts > 1 else 0
         memory = np.split(rows[MEMORY:, weights > 0], parts)[part]

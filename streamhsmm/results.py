@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamhsmm import frames
+
 Array = NDArray[np.float64]
 
 
@@ -59,8 +61,9 @@ class Trace:
         reports: NDArray[np.void],
         regime_names: tuple[str, ...],
         keys: Sequence[Hashable] | None = None,
+        source: frames.Source | None = None,
     ) -> None:
-        self._reports = reports
+        self._reports, self._source = reports, source or frames.Source()
         self.regime_names = regime_names
         self.keys = keys
         """Each observation's series, if the trace came from a `KeyedDetector`."""
@@ -92,6 +95,26 @@ class Trace:
         column = np.full(len(self), None)
         column[self.alarm_positions] = self.alarms
         return column
+
+    def to_frame(self) -> Any:
+        """A pandas or Polars frame, like the input, with its timestamps."""
+        columns: dict[str, NDArray[Any]] = {}
+        if self.keys is not None:
+            columns["key"] = np.fromiter(self.keys, object, len(self))
+        columns |= {"index": self.index, "regime": self.regime}
+        columns |= frames.by_regime(self.regime_probs, self.regime_names)
+        for name in (
+            "run_length",
+            "change_prob",
+            "log_predictive",
+            "forecast_mean",
+            "forecast_variance",
+        ):
+            columns[name] = getattr(self, name)
+        changed_at = self._reports["changed_at"]
+        columns["alarm"] = changed_at >= 0
+        columns["changed_at"] = np.where(changed_at >= 0, changed_at, np.nan)
+        return self._source.frame(columns)
 
     def __len__(self) -> int:
         return len(self._reports)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import struct
 import zlib
 from typing import Any, NamedTuple
@@ -44,7 +45,10 @@ def encode(model: Model, settings: Settings, belief: Belief) -> bytes:
         "counters": [belief.index, belief.filled, belief.seen, belief.anchor],
     }
     text = json.dumps(header, separators=(",", ":")).encode()
-    arrays = [array.astype("<f8").tobytes() for array in (*belief.hypotheses, *belief.contexts)]
+    arrays = [
+        array.astype("<f8").tobytes()
+        for array in (belief.last, *belief.hypotheses, *belief.contexts)
+    ]
     body = b"".join([_PREFIX.pack(_MAGIC, FORMAT, len(text)), text, *arrays])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -94,8 +98,9 @@ def _model_of(header: dict[str, Any], given: Model | None) -> Model:
 
 def _belief(counters: list[int], payload: bytes, model: Model) -> Belief:
     index, filled, seen, anchor = map(_counter, counters)
-    emissions = [regime.emission for regime in model.regimes]
-    shapes = [(len(newborn_rows(emission)), filled) for emission in emissions]
+    emissions = [state.emission for state in model.chain.states]
+    shapes = [(1, math.prod(model.shape))]
+    shapes += [(len(newborn_rows(emission)), filled) for emission in emissions]
     shapes += [new_context(emission).shape for emission in emissions]
     numbers, arrays, start = np.frombuffer(payload, "<f8"), [], 0
     for rows, columns in shapes:
@@ -103,7 +108,8 @@ def _belief(counters: list[int], payload: bytes, model: Model) -> Belief:
         start += rows * columns
     if start != len(numbers):
         raise ValueError("it holds more numbers than its model has")
-    return Belief(index, seen, anchor, arrays[: len(emissions)], arrays[len(emissions) :])
+    last, *rest = arrays
+    return Belief(index, seen, anchor, last[0], rest[: len(emissions)], rest[len(emissions) :])
 
 
 def _check(belief: Belief, regimes: int, slots: int) -> None:
@@ -113,7 +119,8 @@ def _check(belief: Belief, regimes: int, slots: int) -> None:
     if belief.filled:
         rows = np.array([hypotheses[: ORIGIN + 1] for hypotheses in belief.hypotheses])
         weights, ages, origins = rows[:, WEIGHT], rows[:, AGE], rows[:, ORIGIN]
-        if not (0 <= weights.min() <= weights.max() <= 2 and abs(weights.sum() - 1) < 1e-6):
+        whole = belief.index == 0 or abs(weights.sum() - 1) < 1e-6
+        if not (whole and 0 <= weights.min() <= weights.max() <= 2):
             raise ValueError("its weights are not probabilities")
         if not (1 <= ages.min() <= ages.max() <= 2**53 and (np.diff(ages) >= 1).all()):
             raise ValueError("its run lengths are out of order")

@@ -225,6 +225,12 @@ shift_in: _Binary = _primitive(
 )
 """`shift_in(before, lanes)`: the last lane of `before`, then all but the last of `lanes`."""
 
+shift_out: _Binary = _primitive(
+    lambda builder, lanes, after: _shuffle(builder, lanes, after, list(range(1, WIDTH + 1))),
+    arity=2,
+)
+"""`shift_out(lanes, after)`: all but the first of `lanes`, then the first lane of `after`."""
+
 gather: Callable[[Any, Lanes], Lanes] = intrinsic(
     lambda context, table, positions: (LANES(table, positions), _gather)
 )

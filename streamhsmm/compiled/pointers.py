@@ -183,3 +183,21 @@ def aligned_zeros(size: int) -> Array:
 def address_of(array: NDArray[Any]) -> int:
     """Where a contiguous array's data begins."""
     return array.ctypes.data
+
+
+class Pinned:
+    """Gives out the addresses of arrays, and keeps those arrays alive."""
+
+    def __init__(self) -> None:
+        self._arrays: list[NDArray[Any]] = []
+
+    def __call__(self, array: NDArray[Any]) -> int:
+        self._arrays.append(array)
+        return address_of(array)
+
+    def records(self, kind: type[Struct], rows: list[dict[str, float]]) -> int:
+        """The address of new structs with these fields, and 0 in the rest."""
+        names = kind.dtype.names or ()
+        return self(
+            np.array([tuple(row.get(name, 0) for name in names) for row in rows], kind.dtype)
+        )

@@ -10,13 +10,17 @@ __all__ = ["FAMILIES", "Emission", "emission_from_dict", "family_class"]
 FAMILIES = {
     "adaptive": "Adaptive",
     "autoregressive": "Autoregressive",
+    "autoregressive_volatility": "AutoregressiveVolatility",
     "beta_bernoulli": "BetaBernoulli",
+    "bridging_means": "BridgingMeans",
     "categorical": "Categorical",
     "gamma_poisson": "GammaPoisson",
     "gaussian": "Gaussian",
+    "jump": "Jump",
     "linear_trend": "LinearTrend",
     "normal_inverse_gamma": "NormalInverseGamma",
     "poisson": "Poisson",
+    "stochastic_volatility": "StochasticVolatility",
     "student_t": "StudentT",
 }
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from streamhsmm.compiled.lanes import Lanes, maximum, minimum, spread, sqrt, whe
 from streamhsmm.compiled.pointers import Array, Floats, Rows
 from streamhsmm.compiled.special import log
 from streamhsmm.emissions import running_scale as running
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
 from streamhsmm.emissions.student_t import gamma_ratio, student_cdf
 
 # A segment follows  next = prediction + drift + persistence * (the latest move) + noise,  which is
@@ -184,6 +184,14 @@ class Adaptive(Emission):
             start = last + OUTLIER_SCALES * rng.standard_t(OUTLIER_DOF)
             columns.append(start + rng.normal(0, self.trend) * np.arange(n) + noise)
         return np.column_stack(columns).reshape(n, *self.shape)
+
+    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
+        return {}
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        """Each segment learns its own parameters, so EM fits only durations and transitions."""
+        return cls(0.5, 0.4, 0.15, *clues.mean.shape)
 
 
 @inline

@@ -1,18 +1,21 @@
 """A linear function of the last observations, plus normal noise."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields
+from streamhsmm import fields, learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
 from streamhsmm.compiled.special import LOG_TWO_PI
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
 from streamhsmm.emissions.gaussian import normal_cdf
+from streamhsmm.emissions.scores import normal_score, regress, regression_squares
 from streamhsmm.fields import LARGEST
 
 MAX_ORDER = 256
@@ -33,6 +36,11 @@ class Autoregressive(Emission):
     """
 
     family = "autoregressive"
+    learned = {
+        "intercept": learnable.LOCATION,
+        "coefficients": learnable.COEFFICIENT,
+        "variance": learnable.VARIANCE,
+    }
     intercept: float
     coefficients: fields.Vector
     variance: float
@@ -99,6 +107,50 @@ class Autoregressive(Emission):
         shocks = rng.normal(self.intercept, math.sqrt(self.variance), n)
         values: Array = lfilter([1], feedback, shocks, zi=before)[0]
         return values
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        flat = cls(clues.mean.item(), (0.0,) * clues.order, clues.variance.item())
+        sums = flat.tally_steps(clues.values, np.ones(len(clues.values)))
+        if sums[0, 0] < 3 * (clues.order + 2):
+            return flat
+        best = flat.maximise(sums, ())
+        return cls(
+            best["intercept"], best["coefficients"], max(best["variance"], 1e-4 * flat.variance)
+        )
+
+    def tally_steps(self, values: Array, weights: Array) -> Array:
+        """The scatter of (1, lags, error). A value with a gap among its lags is left out."""
+        order = len(self.coefficients)
+        if len(values) <= order:
+            return np.zeros((order + 2, order + 2))
+        windows = np.lib.stride_tricks.sliding_window_view(values, order + 1)[:, ::-1]
+        errors = windows[:, 0] - self.intercept - windows[:, 1:] @ self.coefficients
+        whole = ~np.isnan(errors)
+        rows = np.column_stack([np.ones(len(errors)), windows[:, 1:] - self._origin, errors])[whole]
+        scatter: Array = (rows.T * weights[order:][whole]) @ rows
+        return scatter
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        slopes = np.subtract(candidate.coefficients, self.coefficients)
+        squares = regression_squares(
+            sums, candidate.intercept - self.intercept, slopes, self._origin
+        )
+        return normal_score(sums[0, 0], squares, candidate.variance)
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        shift, slopes = regress(sums, self._origin, "intercept" in fixed, "coefficients" in fixed)
+        return {
+            "intercept": self.intercept + shift,
+            "coefficients": self.coefficients + slopes,
+            "variance": regression_squares(sums, shift, slopes, self._origin) / sums[0, 0],
+        }
+
+    @property
+    def _origin(self) -> float:
+        """The process's mean, if it has a clear one. Sums about it keep their digits."""
+        pull = 1 - sum(self.coefficients)
+        return self.intercept / pull if abs(pull) > 1e-3 else 0.0
 
 
 @inline

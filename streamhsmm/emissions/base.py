@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +11,38 @@ from numpy.typing import ArrayLike
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes
 from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.fields import Family
+from streamhsmm.hazards import Hazards
+from streamhsmm.learnable import Learnable
 
 ANY_COUNT = 2.0**53
 """The `outcomes` of a family that takes every count that a float holds exactly."""
 
 
+class Clues(NamedTuple):
+    """What a family may start EM from: the data that seems to belong to one regime."""
+
+    values: Array
+    """The whole series, with NaN outside the regime."""
+    mean: Array
+    variance: Array
+    """These two have the shape of an observation. The variance is positive."""
+    order: int
+    """The lags, or hidden dimensions, that were asked for."""
+    largest: float
+    """Of all values, in any regime."""
+
+    @property
+    def noise(self) -> float:
+        """The variance that is left once the level is known, from the median move."""
+        moves = np.diff(self.values, axis=0)
+        moves, variance = moves[~np.isnan(moves)], float(self.variance.mean())
+        if len(moves) < 3:
+            return variance
+        return max(float(np.median(np.abs(moves - np.median(moves)))) ** 2 * 1.1, 1e-4 * variance)
+
+
 @dataclass(frozen=True)
-class Emission(Family, ABC):
+class Emission(Learnable, ABC):
     """The law of the observations inside a segment.
 
     A family keeps its numbers in three places, which its compiled hooks receive as pointers:
@@ -33,6 +57,9 @@ class Emission(Family, ABC):
 
     waits: ClassVar[bool] = False
     """Whether time stands still until the stream's first value."""
+
+    looks_ahead: ClassVar[bool] = False
+    """Whether a segment depends on its own length and on the next regime. See `towards`."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,6 +79,10 @@ class Emission(Family, ABC):
     @property
     def context_key(self) -> Hashable:
         """Regimes with equal keys share one context."""
+        return self
+
+    def towards(self, following: "Emission", hazards: Hazards) -> "Emission":
+        """This emission, in a segment with these hazards and this successor."""
         return self
 
     @abstractmethod
@@ -77,6 +108,12 @@ class Emission(Family, ABC):
         """Take `x` into `context`, after every hypothesis has weighed it."""
 
     @staticmethod
+    @inline
+    def hazard(memory: Rows, of_duration: Lanes) -> Lanes:
+        """The chance that the segment ends here, if what it has seen says more than its age."""
+        return of_duration
+
+    @staticmethod
     @abstractmethod
     def forecast(
         params: Floats, context: Floats, memory: Rows, channel: int
@@ -90,3 +127,27 @@ class Emission(Family, ABC):
     @abstractmethod
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         """Draw one segment of `n` observations, which follows `past`."""
+
+    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
+        """Posterior means of what a segment draws for itself, with a last axis of hypotheses."""
+        return {}
+
+    @classmethod
+    @abstractmethod
+    def guess(cls, clues: Clues) -> Self:
+        """Rough parameters, for EM to start from."""
+
+    def tally_steps(self, values: Array, weights: Array) -> Array:
+        """The sums of a family without memory. `weights` is P(this regime) at each value."""
+        return np.zeros(0)
+
+    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+        """The sums of a family with memory, from what possible segments remembered at their end.
+
+        `memory` is (rows, segments), and `weights` each segment's posterior probability.
+        """
+        return np.zeros(0)
+
+    def length_posterior(self, memory: Array, beyond: int = 0) -> Array:
+        """For a family that looks ahead: P(length | length >= age + `beyond`), a row a segment."""
+        raise TypeError(f"a {self.family} segment says nothing about its length")

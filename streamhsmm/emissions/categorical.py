@@ -1,18 +1,21 @@
 """Categories 0, 1, ... with known probabilities."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields
+from streamhsmm import fields, learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
 
 CATEGORIES, MEAN, VARIANCE, LOG_PROBABILITIES = range(4)
+_MOST_LEARNED = 10_000
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Categorical(Emission):
     """Category k has the chance `probabilities[k]`. Forecasts are moments of k."""
 
     family = "categorical"
+    learned = {"probabilities": learnable.PROBABILITIES}
     probabilities: fields.Vector
 
     def __post_init__(self) -> None:
@@ -61,3 +65,22 @@ class Categorical(Emission):
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return rng.choice(len(self.probabilities), n, p=self.pmf)
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        if clues.largest >= _MOST_LEARNED:
+            raise ValueError(f"categories must be below {_MOST_LEARNED}, not {clues.largest:g}")
+        seen = clues.values[clues.values >= 0].astype(int)
+        counts = np.bincount(seen, minlength=int(clues.largest) + 1) + 1
+        return cls(tuple(counts / counts.sum()))
+
+    def tally_steps(self, values: Array, weights: Array) -> Array:
+        count = len(self.probabilities)
+        known = values < count
+        return np.bincount(values[known].astype(int), weights[known], count).astype(float)
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        return float(sums @ np.log(np.maximum(candidate.pmf, 1e-300)))
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        return {"probabilities": sums / sums.sum()}

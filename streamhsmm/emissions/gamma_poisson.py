@@ -1,16 +1,20 @@
 """Counts whose rate is drawn afresh for each segment."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhsmm import learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
 from streamhsmm.compiled.special import log, log_gamma
-from streamhsmm.emissions.base import ANY_COUNT, Emission
+from streamhsmm.emissions.base import ANY_COUNT, Clues, Emission
+from streamhsmm.emissions.scores import SHAPES, best_gamma, gamma_score, tally_gamma
 from streamhsmm.fields import positive
 
 ALPHA, BETA = range(2)
@@ -21,6 +25,7 @@ class GammaPoisson(Emission):
     """The rate is Gamma(`alpha`, `beta`): as if `alpha` events had been seen in `beta` steps."""
 
     family = "gamma_poisson"
+    learned = {"alpha": SHAPES, "beta": learnable.positives(1e-15, 1e12)}
     alpha: float
     beta: float
 
@@ -64,3 +69,20 @@ class GammaPoisson(Emission):
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return rng.poisson(rng.gamma(self.alpha) / self.beta, n)
+
+    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
+        return {"level": memory[ALPHA] / memory[BETA]}
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        return cls(2, 2 / max(clues.mean.item(), 1e-3))
+
+    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+        return tally_gamma(memory[ALPHA], memory[BETA], weights)
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        return gamma_score(sums, candidate.alpha, candidate.beta)
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        alpha, beta = best_gamma(sums, self.alpha, self.beta, fixed)
+        return {"alpha": alpha, "beta": beta}

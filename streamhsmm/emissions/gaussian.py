@@ -1,17 +1,19 @@
 """Normal observations with a known mean and variance, or covariance."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields
+from streamhsmm import fields, learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
 from streamhsmm.compiled.special import LOG_TWO_PI
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
 
 # After these two come the mean and the covariance, then working space: which channels were last
 # present, their whitened values, and the Cholesky factor of their covariance.
@@ -23,6 +25,7 @@ class Gaussian(Emission):
     """With a list for `mean`, `variance` is a matrix, a list or one number for every channel."""
 
     family = "gaussian"
+    learned = {"mean": learnable.LOCATION, "variance": learnable.VARIANCE}
     mean: float | fields.Vector
     variance: float | fields.Vector | fields.Matrix
 
@@ -80,9 +83,54 @@ class Gaussian(Emission):
         noise = rng.standard_normal((n, np.size(self.mean))) @ np.linalg.cholesky(self.covariance).T
         return np.add(self.mean, noise).reshape(n, *self.shape)
 
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        variance = np.diag(clues.variance) if clues.variance.ndim else clues.variance
+        return cls(clues.mean.tolist(), variance.tolist())
 
-def normal_cdf(x: float, mean: float, variance: float) -> float:
-    return 0.5 * math.erfc((mean - x) / math.sqrt(2 * variance))
+    def tally_steps(self, values: Array, weights: Array) -> Array:
+        """The weighted scatter of (1, x - mean), with missing channels at their expectation."""
+        errors = values.reshape(len(values), -1) - self.mean
+        sums, missing = np.zeros((errors.shape[1] + 1,) * 2), np.isnan(errors)
+        if missing.any():
+            weights = np.where(missing.all(axis=1), 0, weights)
+            errors[missing] = 0
+            partial = np.flatnonzero(missing.any(axis=1) & (weights > 0))
+            patterns, groups = np.unique(missing[partial], axis=0, return_inverse=True)
+            for group, gone in enumerate(patterns):
+                rows, covariance = partial[groups.ravel() == group], self.covariance
+                cross = covariance[np.ix_(~gone, gone)]
+                slopes = np.linalg.solve(covariance[np.ix_(~gone, ~gone)], cross)
+                errors[np.ix_(rows, gone)] = errors[np.ix_(rows, ~gone)] @ slopes
+                left = covariance[np.ix_(gone, gone)] - cross.T @ slopes
+                sums[1:, 1:][np.ix_(gone, gone)] += weights[rows].sum() * left
+        weighted = errors.T * weights
+        sums[0, 0] = weights.sum()
+        sums[0, 1:] = sums[1:, 0] = weighted.sum(axis=1)
+        sums[1:, 1:] += np.einsum("it,tj->ij", weighted, errors)
+        return sums
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        scatter = _scatter(sums, np.ravel(np.subtract(candidate.mean, self.mean)))
+        distance = np.linalg.solve(candidate.covariance, scatter).trace()
+        return -0.5 * float(sums[0, 0] * np.linalg.slogdet(candidate.covariance)[1] + distance)
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        """The variance keeps its form: one number, a list or a matrix."""
+        shift = sums[0, 1:] / sums[0, 0] * ("mean" not in fixed)
+        covariance = _scatter(sums, shift) / sums[0, 0]
+        forms = covariance.diagonal().mean(), covariance.diagonal(), covariance
+        return {
+            "mean": self.mean + shift.reshape(self.shape),
+            "variance": forms[np.ndim(self.variance)],
+        }
+
+
+def normal_cdf(x: float, mean: ArrayLike, variance: ArrayLike) -> Array:
+    from scipy.special import ndtr
+
+    below: Array = ndtr(np.subtract(x, mean) / np.sqrt(variance))
+    return below
 
 
 def _variance(value: object) -> float | fields.Vector | fields.Matrix:
@@ -122,3 +170,9 @@ def _factorise(covariance: Floats, size: int, present: Floats, factor: Floats) -
                 factor[i * size + i] = 1 / math.sqrt(left)
                 log_normaliser -= 0.5 * (LOG_TWO_PI + math.log(left))
     return log_normaliser
+
+
+def _scatter(sums: Array, shift: Array) -> Array:
+    """The scatter about a mean that has moved by `shift`."""
+    about = np.column_stack([-shift, np.eye(len(shift))])
+    return np.asarray(about @ sums @ about.T)

@@ -1,16 +1,20 @@
 """A straight line plus normal noise, all three drawn afresh for each segment."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhsmm import learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
 from streamhsmm.emissions import unknown_variance
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.scores import best_gamma, gamma_score, normal_score, squares_about
 from streamhsmm.fields import positive, real
 
 # The line's height at the next observation and its slope, then their covariance over the noise's.
@@ -28,6 +32,12 @@ class LinearTrend(Emission):
     """
 
     family = "linear_trend"
+    learned = {
+        "mean": learnable.LOCATION,
+        "kappa": unknown_variance.KAPPAS,
+        "slope": learnable.LOCATION,
+        "slope_kappa": learnable.positives(1e-9, 1e12),
+    } | unknown_variance.LEARNED
     mean: float
     kappa: float
     slope: float
@@ -80,3 +90,44 @@ class LinearTrend(Emission):
         start = rng.normal(self.mean, deviation / math.sqrt(self.kappa))
         slope = rng.normal(self.slope, deviation / math.sqrt(self.slope_kappa))
         return rng.normal(start + slope * np.arange(n), deviation)
+
+    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
+        level, variance = memory[LEVEL] - memory[SLOPE], unknown_variance.variance(memory)
+        return {"level": level, "trend": memory[SLOPE], "variance": variance}
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        return cls(clues.mean.item(), clues.noise / clues.variance.item(), 0, 10, 2, clues.noise)
+
+    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+        """The sums of the precision, of the line's start and of its slope."""
+        start = memory[LEVEL] - lengths * memory[SLOPE] - self.mean
+        start_variance = memory[LEVEL_VARIANCE] + lengths * (
+            lengths * memory[SLOPE_VARIANCE] - 2 * memory[COVARIANCE]
+        )
+        slope = memory[SLOPE] - self.slope
+        return np.array(
+            [
+                unknown_variance.tally(memory, weights),
+                unknown_variance.tally_normal(memory, start, start_variance, weights),
+                unknown_variance.tally_normal(memory, slope, memory[SLOPE_VARIANCE], weights),
+            ]
+        )
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        start = squares_about(sums[1], candidate.mean - self.mean)
+        slope = squares_about(sums[2], candidate.slope - self.slope)
+        return (
+            gamma_score(sums[0], candidate.alpha, candidate.beta)
+            + normal_score(sums[0, 0], start, 1 / candidate.kappa)
+            + normal_score(sums[0, 0], slope, 1 / candidate.slope_kappa)
+        )
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        alpha, beta = best_gamma(sums[0], self.alpha, self.beta, fixed)
+        best = {"alpha": alpha, "beta": beta}
+        for centre, kappa, moments in ("mean", "kappa", sums[1]), ("slope", "slope_kappa", sums[2]):
+            shift = 0.0 if centre in fixed else moments[1] / moments[0]
+            best[centre] = getattr(self, centre) + shift
+            best[kappa] = sums[0, 0] / squares_about(moments, shift)
+        return best

@@ -1,16 +1,20 @@
 """Normal observations whose mean and variance are drawn afresh for each segment."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhsmm import learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
 from streamhsmm.emissions import unknown_variance
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.scores import best_gamma, gamma_score, normal_score, squares_about
 from streamhsmm.fields import ModelError, Vector, per_channel, positive, real
 
 MEAN, MEAN_VARIANCE = range(unknown_variance.ROWS, unknown_variance.ROWS + 2)  # 1 / kappa
@@ -24,6 +28,10 @@ class NormalInverseGamma(Emission):
     """
 
     family = "normal_inverse_gamma"
+    learned = {
+        "mean": learnable.LOCATION,
+        "kappa": unknown_variance.KAPPAS,
+    } | unknown_variance.LEARNED
     mean: float | Vector
     kappa: float | Vector
     alpha: float | Vector
@@ -82,3 +90,48 @@ class NormalInverseGamma(Emission):
             deviation = unknown_variance.sample_deviation(rng, alpha, beta)
             columns.append(rng.normal(rng.normal(mean, deviation / kappa**0.5), deviation, n))
         return np.column_stack(columns).reshape(n, *self.shape)
+
+    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
+        return {"level": memory[MEAN], "variance": unknown_variance.variance(memory)}
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        ones = np.ones_like(clues.mean)
+        share = 1 if clues.mean.ndim else min(clues.noise / clues.variance.item(), 1)
+        guesses = clues.mean, share * ones, 2 * ones, share * clues.variance
+        return cls(*(guess.tolist() for guess in guesses))
+
+    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+        """For each channel, the sums of the precision and then those of the level."""
+        sums = []
+        for rows, mean in zip(
+            np.split(memory, len(self.channels)), self.channels[:, 0], strict=True
+        ):
+            level = unknown_variance.tally_normal(
+                rows, rows[MEAN] - mean, rows[MEAN_VARIANCE], weights
+            )
+            sums.append([unknown_variance.tally(rows, weights), level])
+        return np.array(sums)
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        return sum(
+            gamma_score(precision, alpha, beta)
+            + normal_score(precision[0], squares_about(level, mean - old), 1 / kappa)
+            for (precision, level), old, (mean, kappa, alpha, beta) in zip(
+                sums, self.channels[:, 0], candidate.channels, strict=True
+            )
+        )
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        best = []
+        for (precision, level), (mean, _, alpha, beta) in zip(sums, self.channels, strict=True):
+            shift = 0.0 if "mean" in fixed else level[1] / level[0]
+            kappa = precision[0] / squares_about(level, shift)
+            best.append((mean + shift, kappa, *best_gamma(precision, alpha, beta, fixed)))
+        columns = zip(("mean", "kappa", "alpha", "beta"), np.transpose(best), strict=True)
+        # One number shared by several channels has no closed form.
+        return {
+            name: column.reshape(self.shape)
+            for name, column in columns
+            if np.shape(getattr(self, name)) == self.shape
+        }

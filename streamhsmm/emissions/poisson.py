@@ -1,15 +1,18 @@
 """Counts at a known rate."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhsmm import learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions.base import ANY_COUNT, Emission
+from streamhsmm.emissions.base import ANY_COUNT, Clues, Emission
 from streamhsmm.fields import positive
 
 RATE, LOG_RATE = range(2)
@@ -20,6 +23,7 @@ class Poisson(Emission):
     """Poisson counts with mean `rate`."""
 
     family = "poisson"
+    learned = {"rate": learnable.positives(1e-6, ANY_COUNT)}
     rate: float
 
     def __post_init__(self) -> None:
@@ -53,3 +57,17 @@ class Poisson(Emission):
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return rng.poisson(self.rate, n)
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        return cls(max(clues.mean.item(), 1e-3))
+
+    def tally_steps(self, values: Array, weights: Array) -> Array:
+        present = ~np.isnan(values)
+        return np.array([weights[present].sum(), weights[present] @ values[present]])
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        return float(sums[1] * math.log(candidate.rate) - sums[0] * candidate.rate)
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        return {"rate": sums[1] / sums[0]}

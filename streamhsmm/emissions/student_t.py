@@ -1,15 +1,19 @@
 """Heavy-tailed observations about a known centre."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhsmm import learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions.base import Emission
+from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.scores import gamma_moments, gamma_score, normal_score, squares_about
 from streamhsmm.fields import between, positive, real
 
 MEAN, SCALE, DOF, LOG_NORMALISER = range(4)
@@ -20,6 +24,11 @@ class StudentT(Emission):
     """`mean + scale * t`, where t has `dof` degrees of freedom."""
 
     family = "student_t"
+    learned = {
+        "mean": learnable.LOCATION,
+        "scale": learnable.DEVIATION,
+        "dof": learnable.positives(1, 1e3),
+    }
     mean: float
     scale: float
     dof: float
@@ -53,6 +62,30 @@ class StudentT(Emission):
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return self.mean + self.scale * rng.standard_t(self.dof, n)
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        return cls(clues.mean.item(), 0.8 * math.sqrt(clues.variance.item()), 6)
+
+    def tally_steps(self, values: Array, weights: Array) -> Array:
+        """Each value is normal, with a precision of its own drawn from a gamma law."""
+        present = ~np.isnan(values)
+        errors, weights = values[present] - self.mean, weights[present]
+        rate = 0.5 * (self.dof + (errors / self.scale) ** 2)
+        precision, log_precision = gamma_moments(0.5 * (self.dof + 1), rate)
+        powers = precision, precision * errors, precision * errors * errors
+        return np.array([np.ones_like(errors), log_precision, *powers]) @ weights
+
+    def score(self, sums: Array, candidate: Self) -> float:
+        squares = squares_about(sums[2:], candidate.mean - self.mean)
+        half = candidate.dof / 2
+        noise = normal_score(sums[0], squares, candidate.scale**2)
+        return noise + gamma_score(sums[:3], half, half)
+
+    def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
+        shift = 0.0 if "mean" in fixed else sums[3] / sums[2]
+        scale = math.sqrt(squares_about(sums[2:], shift) / sums[0])
+        return {"mean": self.mean + shift, "scale": scale}
 
 
 def gamma_ratio(alpha: float) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 
 from streamhsmm.compiled.pointers import Array
 from streamhsmm.emissions import Emission
-from streamhsmm.filter.layout import MEMORY
+from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, ORIGIN, WEIGHT
+from streamhsmm.model import Model
 
 
 @dataclass
@@ -16,14 +17,34 @@ class Belief:
     index: int
     seen: int
     anchor: int
+    last: Array
+    """The last value of each channel, before any transform."""
     hypotheses: list[Array]
-    """For each regime, (rows, hypotheses), youngest first. All regimes have as many."""
+    """For each state of the chain, (rows, hypotheses), youngest first. All have as many."""
     contexts: list[Array]
-    """For each regime, (parts, size)."""
+    """For each state, (parts, size)."""
 
     @property
     def filled(self) -> int:
         return int(self.hypotheses[0].shape[1])
+
+
+def prior_belief(model: Model, slots: int, start: float) -> Belief:
+    """Before the first observation. Hypotheses hold the weight of a stream joined in mid-segment.
+
+    The rest, `start`, enters through the first newborns.
+    """
+    states = model.chain.states
+    ages = [state.duration.hazards.stationary_ages(slots) for state in states if start < 1]
+    filled = max((len(age) for age, _ in ages), default=0)
+    hypotheses = [np.repeat(newborn_rows(state.emission)[:, None], filled, 1) for state in states]
+    for s, (age, shares) in enumerate(ages):
+        rows = hypotheses[s]
+        rows[AGE] = np.append(age, age[-1] + 1 + np.arange(filled - len(age)))
+        rows[WEIGHT, : len(age)] = (1 - start) * model.chain.occupancy[s] * shares
+        rows[HAZARD], rows[ORIGIN] = states[s].duration.hazards.at(rows[AGE]), states[s].regime
+    last = np.full(model.shape or 1, np.nan)
+    return Belief(0, 0, 0, last, hypotheses, [new_context(state.emission) for state in states])
 
 
 def newborn_rows(emission: Emission) -> Array:

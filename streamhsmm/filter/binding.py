@@ -10,7 +10,7 @@ from streamhsmm.compiled.jit import compile_callback
 from streamhsmm.compiled.lanes import spread
 from streamhsmm.compiled.pointers import as_floats, skip
 from streamhsmm.emissions import Emission
-from streamhsmm.filter.layout import MEMORY, as_regime, as_stream, block_of, blocks_in_use
+from streamhsmm.filter.layout import HAZARD, MEMORY, as_regime, as_stream, block_of, blocks_in_use
 
 WEIGH, OBSERVE, FORECAST = range(3)
 
@@ -19,6 +19,7 @@ WEIGH, OBSERVE, FORECAST = range(3)
 def bind(family: type[Emission]) -> Any:
     """The compiled `callback(task, regime, stream, argument)` of a family."""
     weigh, observe, forecast = family.weigh, family.observe, family.forecast
+    hazard, sets_hazard = family.hazard, family.hazard is not Emission.hazard
 
     def callback(task: int, regime_address: int, stream_address: int, argument: int) -> None:
         regime, stream = as_regime(regime_address), as_stream(stream_address)
@@ -31,10 +32,13 @@ def bind(family: type[Emission]) -> Any:
                 log_density = spread(0.0)
                 for b in range(blocks):
                     if b == 0 or regime.memory_per_part:
-                        memory = skip(block_of(stream, regime, b), first_row)
+                        block = block_of(stream, regime, b)
+                        memory = skip(block, first_row)
                         log_density = weigh(
                             params, context, memory, skip(as_floats(argument), part)
                         )
+                        if sets_hazard:
+                            block[HAZARD] = hazard(memory, block[HAZARD])
                     others = regime.log_densities[b] if part else spread(0.0)
                     regime.log_densities[b] = others + log_density
             elif task == OBSERVE:

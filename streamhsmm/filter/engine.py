@@ -2,22 +2,34 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamhsmm.chain import State
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
-from streamhsmm.compiled.pointers import WORD, Array, address_of, aligned_zeros
+from streamhsmm.compiled.pointers import WORD, Array, Pinned, address_of, aligned_zeros
 from streamhsmm.filter import forward, reporting
-from streamhsmm.filter.belief import Belief, new_context, newborn_rows
+from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
-from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, Plan, RegimePlan, Report, Stream
-from streamhsmm.model import Model, Regime
+from streamhsmm.filter.layout import (
+    AGE,
+    HAZARD,
+    MEMORY,
+    STREAM_WORDS,
+    Plan,
+    RegimePlan,
+    Report,
+    Stream,
+)
+from streamhsmm.model import Model
 from streamhsmm.settings import Settings
 
 MAX_STATE_BYTES = 1 << 30
+
+Integers = NDArray[np.int64]
 
 
 class _Place(NamedTuple):
@@ -31,11 +43,16 @@ class _Place(NamedTuple):
 
 
 class Engine:
-    """A model ready to run. It holds no stream's state, but working space: one thread at a time."""
+    """A model ready to run. It holds no stream's state, but working space: one thread at a time.
 
-    def __init__(self, model: Model, settings: Settings) -> None:
+    `start` replaces the model's own, for a history that is known to start a segment, or not to.
+    """
+
+    def __init__(self, model: Model, settings: Settings, start: float | None = None) -> None:
         self.model, self.settings = model, settings
-        self.channels = model.shape[0] if model.shape else 1
+        self.start = model.start if start is None else start
+        self.channels = math.prod(model.shape)
+        self.blocks = whole_blocks(settings.slots) // WIDTH
         self.report_dtype = np.dtype(
             [
                 *Report.dtype.descr,
@@ -44,24 +61,23 @@ class Engine:
                 ("forecast_variance", "f8", model.shape),
             ]
         )
-        self._blocks = -(-settings.slots // WIDTH)
-        self._arrays: list[NDArray[Any]] = []  # whatever the plan points to
+        self._pinned = Pinned()
         self._place_regimes()
         self.plan = self._plan()
-        self.kernel = compile_kernel(forward.run)
 
-    def new_state(self) -> Array:
+    def new_state(self, belief: Belief | None = None) -> Array:
         state = aligned_zeros(self.state_words)
-        for place in self._places:
-            _context_of(state, place)[:] = place.context
+        self.write(belief or prior_belief(self.model, self.settings.slots, self.start), state)
         return state
 
-    def run(self, addresses: NDArray[np.int64], xs: Array) -> NDArray[np.void]:
+    def run(
+        self, addresses: Integers, xs: Array, labels: Integers | None = None
+    ) -> NDArray[np.void]:
         """Filter checked observations, given the address of each one's state or of the only one."""
         reports = np.empty(len(xs), self.report_dtype)
-        stride = int(len(addresses) > 1)
-        pointers = address_of(addresses), stride, address_of(xs), address_of(reports)
-        self.kernel(self.plan, *pointers, len(xs))
+        streams = address_of(addresses), int(len(addresses) > 1)
+        inputs = address_of(xs), 0 if labels is None else address_of(labels)
+        compile_kernel(forward.run)(self.plan, *streams, *inputs, address_of(reports), len(xs))
         return reports
 
     def forecast(self, state: Array) -> Array:
@@ -72,53 +88,51 @@ class Engine:
 
     def read(self, state: Array) -> Belief:
         index, filled, seen, anchor = _counters(state).item()
-        used = -(-filled // WIDTH)
-        hypotheses = [
-            self._blocks_of(state, place)[:used]
-            .swapaxes(0, 1)
-            .reshape(len(place.newborn), used * WIDTH)
-            for place in self._places
-        ]
+        block, lane = np.divmod(np.arange(filled), WIDTH)
+        hypotheses = [self.blocks_of(state, s)[block, :, lane].T for s in range(len(self._places))]
         contexts = [_context_of(state, place).copy() for place in self._places]
-        return Belief(index, seen, anchor, [h[:, :filled].copy() for h in hypotheses], contexts)
+        last = state[STREAM_WORDS : STREAM_WORDS + self.channels].copy()
+        return Belief(index, seen, anchor, last, hypotheses, contexts)
 
     def write(self, belief: Belief, state: Array) -> None:
-        state[:] = 0
+        """Set a state, which must be all zeros, to a belief."""
         _counters(state)[0] = belief.index, belief.filled, belief.seen, belief.anchor
+        state[STREAM_WORDS : STREAM_WORDS + self.channels] = belief.last
         block, lane = np.divmod(np.arange(belief.filled), WIDTH)
-        for r, place in enumerate(self._places):
-            self._blocks_of(state, place)[block, :, lane] = belief.hypotheses[r].T
+        for s, place in enumerate(self._places):
+            self.blocks_of(state, s)[block, :, lane] = belief.hypotheses[s].T
             if place.owns_context:
-                _context_of(state, place)[:] = belief.contexts[r]
-        self.refresh_hazards(state)
+                _context_of(state, place)[:] = belief.contexts[s]
 
     def refresh_hazards(self, states: Array) -> None:
-        """Give the hypotheses of a state, or of a row of states, this model's hazards."""
-        for regime, place in zip(self.model.regimes, self._places, strict=True):
-            blocks = self._blocks_of(states, place)
-            ages = np.maximum(blocks[..., AGE, :], 1)  # a slot never used has age 0
-            blocks[..., HAZARD, :] = regime.duration.hazards.at(ages)
+        """Give the hypotheses of a row of states this model's hazards."""
+        for s, state in enumerate(self.model.chain.states):
+            if not state.emission.looks_ahead:
+                blocks = self.blocks_of(states, s)
+                ages = np.maximum(blocks[..., AGE, :], 1)  # a slot never used has age 0
+                blocks[..., HAZARD, :] = state.duration.hazards.at(ages)
 
     def has_seen(self, state: Array) -> bool:
-        return bool(_counters(state)["seen"][0])
+        return not np.isnan(state[STREAM_WORDS : STREAM_WORDS + self.channels]).all()
 
-    def _blocks_of(self, states: Array, place: _Place) -> Array:
-        shape = self._blocks, len(place.newborn), WIDTH
+    def blocks_of(self, states: Array, s: int) -> Array:
+        """A view of one regime's hypotheses as (..., block, row, lane)."""
+        place = self._places[s]
+        shape = self.blocks, len(place.newborn), WIDTH
         words = states[..., place.blocks_start : place.blocks_start + math.prod(shape)]
         return words.reshape(*states.shape[:-1], *shape)
 
     def _place_regimes(self) -> None:
         self._places: list[_Place] = []
         contexts: dict[Hashable, int] = {}
-        end = WIDTH  # past the `Stream`
-        for regime in self.model.regimes:
-            emission = regime.emission
+        end = whole_blocks(STREAM_WORDS + self.channels)
+        for emission in (state.emission for state in self.model.chain.states):
             context, newborn = new_context(emission), newborn_rows(emission)
             if owns := emission.context_key not in contexts:
                 contexts[emission.context_key] = end
-                end += -(-context.size // WIDTH) * WIDTH
+                end += whole_blocks(context.size)
             self._places.append(_Place(contexts[emission.context_key], context, owns, end, newborn))
-            end += self._blocks * len(newborn) * WIDTH
+            end += self.blocks * len(newborn) * WIDTH
         if end * WORD > MAX_STATE_BYTES:
             raise ValueError(
                 f"max_run_lengths={self.settings.slots} needs {end * WORD >> 20} MB for each "
@@ -127,62 +141,69 @@ class Engine:
         self.state_words = end
 
     def _plan(self) -> int:
-        emissions = [regime.emission for regime in self.model.regimes]
-        regimes = [self._regime_plan(r, regime) for r, regime in enumerate(self.model.regimes)]
+        pin, states = self._pinned, self.model.chain.states
+        regimes = [self._regime_plan(s, state) for s, state in enumerate(states)]
         plan = {
-            "regimes": self._keep(_records(RegimePlan.dtype, regimes)),
-            "count": len(regimes),
+            "regimes": pin.records(RegimePlan, regimes),
+            "count": len(states),
+            "labels": len(self.model.regimes),
             "slots": self.settings.slots,
             "drops": self.settings.pruning == "drop",
             "threshold": self.settings.threshold,
             "channels": self.channels,
-            "lead_in": max(emission.lead_in for emission in emissions),
-            "waits": all(emission.waits for emission in emissions),
-            "gap": self._keep(np.full(self.channels, np.nan)),
-            "x": self._keep(np.zeros(self.channels)),
+            "takes_differences": self.model.transform == "difference",
+            "takes_log_returns": self.model.transform == "log_return",
+            "lead_in": self.model.chain.lead_in,
+            "waits": self.start == 1 and all(state.emission.waits for state in states),
+            "gap": pin(np.full(self.channels, np.nan)),
+            "x": pin(np.zeros(self.channels)),
         }
-        return self._keep(_records(Plan.dtype, [plan]))
+        return pin.records(Plan, [plan])
 
-    def _regime_plan(self, r: int, regime: Regime) -> dict[str, float]:
-        place, hazards = self._places[r], regime.duration.hazards
-        params = np.atleast_2d(np.array(regime.emission.params(), dtype=float, order="C"))
+    def _regime_plan(self, s: int, state: State) -> dict[str, float]:
+        pin, chain, place, hazards = (
+            self._pinned,
+            self.model.chain,
+            self._places[s],
+            state.duration.hazards,
+        )
+        params = np.atleast_2d(np.array(state.emission.params(), dtype=float, order="C"))
         newborn = aligned_zeros(len(place.newborn) * WIDTH)
         newborn[:] = place.newborn.repeat(WIDTH)
         return {
-            "callback": bind(type(regime.emission)).address,
+            "label": state.regime,
+            "callback": bind(type(state.emission)).address,
             "parts": len(params),
-            "params": self._keep(params),
+            "params": pin(params),
             "params_per_part": params.shape[1],
             "context_start": place.context_start,
             "context_per_part": place.context.shape[1],
             "owns_context": place.owns_context and place.context.size > 0,
             "memory_per_part": (len(place.newborn) - MEMORY) // len(params),
-            "newborn": self._keep(newborn),
+            "newborn": pin(newborn),
             "blocks_start": place.blocks_start // WIDTH,
             "rows": len(place.newborn),
-            "table": self._keep(hazards.table),
+            "table": pin(hazards.table),
             "table_length": len(hazards.table),
             "limit": hazards.limit,
             "scale": hazards.scale,
             "offset": hazards.offset,
             "minimum": hazards.minimum,
-            "initial": self.model.initial[r] / sum(self.model.initial),
-            "arrivals": self._keep(np.ascontiguousarray(self.model.transition_matrix[:, r])),
-            "log_densities": self._keep(aligned_zeros(self._blocks * WIDTH)),
-            "moments": self._keep(aligned_zeros((self._blocks + 1) * self.channels * 2 * WIDTH)),
+            "initial": self.start * chain.initial[s],
+            "final": chain.final[s],
+            "arrivals": pin(chain.transitions[:, s] * (1 - chain.final)),
+            "log_densities": pin(aligned_zeros(self.blocks * WIDTH)),
+            "moments": pin(aligned_zeros((self.blocks + 1) * self.channels * 2 * WIDTH)),
         }
 
-    def _keep(self, array: NDArray[Any]) -> int:
-        self._arrays.append(array)
-        return address_of(array)
 
-
-def _records(dtype: np.dtype[np.void], rows: list[dict[str, float]]) -> NDArray[np.void]:
-    return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
+def whole_blocks(words: int) -> int:
+    """Round up to a multiple of `WIDTH`."""
+    return -(-words // WIDTH) * WIDTH
 
 
 def _counters(state: Array) -> NDArray[np.void]:
-    return state[: Stream.dtype.itemsize // WORD].view(Stream.dtype)
+    return state[:STREAM_WORDS].view(Stream.dtype)
 
 
 def _context_of(state: Array, place: _Place) -> Array:

@@ -6,8 +6,8 @@ from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import largest, maximum, spread, total, where
 from streamhsmm.compiled.pointers import Floats, as_floats, as_integers, call, skip
 from streamhsmm.compiled.special import exp
-from streamhsmm.fields import LARGEST
-from streamhsmm.filter.binding import OBSERVE, WEIGH
+from streamhsmm.filter.binding import WEIGH
+from streamhsmm.filter.intake import admit, label_at, observe
 from streamhsmm.filter.layout import (
     HAZARD,
     REPORT_WORDS,
@@ -27,25 +27,37 @@ from streamhsmm.filter.reporting import report
 NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turns denormal
 
 
+def run(
+    plan_at: int, streams_at: int, stride: int, xs_at: int, labels_at: int, reports_at: int, n: int
+) -> None:
+    """Filter n observations. The i-th belongs to the stream at address streams[i * stride]."""
+    plan, streams, xs = as_plan(plan_at), as_integers(streams_at), as_floats(xs_at)
+    words = REPORT_WORDS + plan.labels + 2 * plan.channels
+    for i in range(n):
+        stream = as_stream(streams[i * stride])
+        log_joint, kept = advance(plan, stream, skip(xs, i * plan.channels), label_at(labels_at, i))
+        log_predictive = log_joint if kept == 1 else log_joint - math.log(kept)
+        report(plan, stream, log_predictive, as_report(skip(as_floats(reports_at), i * words)))
+
+
 @inline
-def step(plan: Plan, stream: Stream, x: Floats, results: Floats) -> None:
-    """Take in one observation."""
-    present = admit_observation(plan, stream, x)
-    weighed = present and stream.seen > plan.lead_in
+def advance(plan: Plan, stream: Stream, x: Floats, label: int) -> tuple[float, float]:
+    """Take in one observation. Returns log p(x, kept | earlier ones), and P(kept).
 
+    Mass is not kept if the stream ends here, or if pruning drops it.
+    """
+    admit(plan, stream, x, label)
+    kept = route_renewals(plan, stream)
     renew(plan, stream)
-    kept = prune(plan, stream)
-    log_predictive = weigh(plan, stream, plan.x if weighed else plan.gap, kept)
+    kept -= prune(plan, stream, True)
+    log_joint = weigh(plan, stream)
     observe(plan, stream)
-    report(plan, stream, log_predictive if weighed else 0.0, weighed, as_report(results))
-
-    stream.index += 1
+    return log_joint, kept
 
 
 @inline
 def renew(plan: Plan, stream: Stream) -> None:
-    """Each hypothesis gives up its hazard's share of its weight to the newborns."""
-    route_renewals(plan, stream)
+    """Each hypothesis gives up its hazard's share of its weight, which was routed to newborns."""
     for r in range(plan.count):
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, plan.regimes[r], b)
@@ -53,75 +65,32 @@ def renew(plan: Plan, stream: Stream) -> None:
 
 
 @inline
-def weigh(plan: Plan, stream: Stream, x: Floats, prior_mass: float) -> float:
-    """Bayes' rule. Returns log p(x | earlier observations)."""
-    blocks = blocks_in_use(stream)
-    peaks = spread(-math.inf)
+def weigh(plan: Plan, stream: Stream) -> float:
+    """Bayes' rule. Returns the log of the mass that the weights had before they were normalised."""
+    blocks, peaks = blocks_in_use(stream), spread(-math.inf)
     for r in range(plan.count):
         regime = plan.regimes[r]
-        call(regime.callback, WEIGH, regime, stream, x)
+        call(regime.callback, WEIGH, regime, stream, plan.x if plan.weighed else plan.gap)
         for b in range(blocks):
+            if plan.label >= 0 and plan.label != regime.label:
+                regime.log_densities[b] = spread(-math.inf)
             possible = block_of(stream, regime, b)[WEIGHT] > 0.0
             peaks = maximum(where(possible, regime.log_densities[b], -math.inf), peaks)
-    peak = largest(peaks)
-    if peak == -math.inf:  # no hypothesis allows x, so it cannot tell them apart
-        _rescale(plan, stream, 1 / prior_mass)
-        return peak
+    peak, masses = largest(peaks), spread(0.0)
 
-    masses = spread(0.0)
     for r in range(plan.count):
         regime = plan.regimes[r]
         for b in range(blocks):
             block = block_of(stream, regime, b)
-            likelihood = exp(regime.log_densities[b] - peak)
-            block[WEIGHT] = where(block[WEIGHT] > 0.0, block[WEIGHT] * likelihood, 0.0)
+            if peak > -math.inf:  # what no hypothesis allows cannot tell them apart
+                likelihood = exp(regime.log_densities[b] - peak)
+                block[WEIGHT] = where(block[WEIGHT] > 0.0, block[WEIGHT] * likelihood, 0.0)
             masses += block[WEIGHT]
     mass = total(masses)
-    _rescale(plan, stream, 1 / mass)
-    return peak + math.log(mass / prior_mass)
 
-
-@inline
-def _rescale(plan: Plan, stream: Stream, factor: float) -> None:
     for r in range(plan.count):
-        for b in range(blocks_in_use(stream)):
+        for b in range(blocks):
             block = block_of(stream, plan.regimes[r], b)
-            weight = block[WEIGHT] * factor
+            weight = block[WEIGHT] * (1 / mass)
             block[WEIGHT] = where(weight > NEGLIGIBLE, weight, 0.0)
-
-
-@inline
-def observe(plan: Plan, stream: Stream) -> None:
-    """Let the families remember the observation across segments."""
-    for r in range(plan.count):
-        regime = plan.regimes[r]
-        if regime.owns_context:
-            call(regime.callback, OBSERVE, regime, stream, plan.x)
-
-
-@inline
-def admit_observation(plan: Plan, stream: Stream, x: Floats) -> bool:
-    """Copy `x` to `plan.x` within the bounds that kernels handle. Says whether it has a value."""
-    present = False
-    for channel in range(plan.channels):
-        value = x[channel]
-        plan.x[channel] = math.copysign(LARGEST, value) if abs(value) > LARGEST else value
-        present |= not math.isnan(value)
-    if stream.seen <= plan.lead_in:  # nothing can have changed before there is evidence
-        stream.anchor = stream.index
-    if plan.waits and stream.seen == 0:
-        stream.filled = 0
-    stream.seen += present
-    return present
-
-
-def run(plan_at: int, streams_at: int, stride: int, xs_at: int, results_at: int, n: int) -> None:
-    """Filter n observations. The i-th belongs to the stream at address streams[i * stride]."""
-    plan, streams = as_plan(plan_at), as_integers(streams_at)
-    words = REPORT_WORDS + plan.count + 2 * plan.channels
-    for i in range(n):
-        x, results = (
-            skip(as_floats(xs_at), i * plan.channels),
-            skip(as_floats(results_at), i * words),
-        )
-        step(plan, as_stream(streams[i * stride]), x, results)
+    return peak + math.log(mass)

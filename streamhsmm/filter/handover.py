@@ -1,65 +1,84 @@
 """Carry a belief from one model over to another."""
 
+import dataclasses
+
 import numpy as np
 
+from streamhsmm.chain import State
 from streamhsmm.compiled.pointers import Array
 from streamhsmm.emissions import Emission
-from streamhsmm.filter.belief import Belief, new_context, newborn_rows
-from streamhsmm.filter.layout import AGE, MEMORY, ORIGIN, WEIGHT
+from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
+from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, ORIGIN, WEIGHT
 from streamhsmm.model import Model
 
 
 def same_layout(old: Model, new: Model) -> bool:
     """Whether a state means the same under both models, word for word, but for its hazards."""
+    before, after = old.chain.states, new.chain.states
     return (
-        old.names == new.names
-        and _context_owners(old) == _context_owners(new)
-        and all(
-            _same_memory(a.emission, b.emission)
-            for a, b in zip(old.regimes, new.regimes, strict=True)
-        )
+        (old.names, old.transform, old.start) == (new.names, new.transform, new.start)
+        and [state.path for state in before] == [state.path for state in after]
+        and _context_owners(before) == _context_owners(after)
+        and all(_same_memory(a.emission, b.emission) for a, b in zip(before, after, strict=True))
     )
 
 
-def hand_over(belief: Belief, old: Model, new: Model) -> Belief:
+def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
     """Match regimes by name, and keep their weights and ages.
 
     Memory is kept where the family is the same, and otherwise starts from the new prior. The
     weight of a regime that has gone is shared evenly among the new model's, with its ages. So
     the next observations settle the regime without needing a renewal, or raising an alarm.
     """
-    held = dict(zip(old.names, belief.hypotheses, strict=True))
-    orphans = [rows[:MEMORY].copy() for name, rows in held.items() if name not in new.names]
-    for rows in orphans:
-        rows[WEIGHT] /= len(new.names)
+    if belief.index == 0:
+        return prior_belief(new, slots, new.start)
+    heirs = [_heirs(state, old, new) for state in old.chain.states]
     renamed = np.array([new.names.index(name) if name in new.names else -1 for name in old.names])
+    comparable = old.transform == new.transform
 
     hypotheses, contexts, seen = [], [], belief.seen
-    for r, regime in enumerate(new.regimes):
-        parts = [_with_prior(rows, regime.emission) for rows in orphans]
-        if regime.name in held:
-            rows, before = held[regime.name], old.regimes[old.names.index(regime.name)].emission
-            kept = _same_memory(before, regime.emission)
-            parts.append(rows if kept else _with_prior(rows[:MEMORY], regime.emission))
-        else:  # a new regime has no weight but the orphans', yet must fill as many slots
-            parts.append(_with_prior(belief.hypotheses[0][:MEMORY], regime.emission))
-            parts[-1][WEIGHT] = 0
+    for s, state in enumerate(new.chain.states):
+        parts = []
+        for before, rows, among in zip(old.chain.states, belief.hypotheses, heirs, strict=True):
+            if s in among:
+                named_alike = old.names[before.regime] == new.names[state.regime]
+                kept = comparable and named_alike and _same_memory(before.emission, state.emission)
+                parts.append(rows.copy() if kept else _with_prior(rows, state.emission))
+                parts[-1][WEIGHT] /= len(among)
+        if not parts:  # a new regime has no weight, yet must fill as many slots
+            parts.append(_with_prior(belief.hypotheses[0], state.emission))
+            parts[0][WEIGHT] = 0
         rows = _combine(np.hstack(parts), belief.filled)
         origins = renamed[rows[ORIGIN].astype(int)]
-        rows[ORIGIN] = np.where(origins < 0, r, origins)
+        rows[ORIGIN] = np.where(origins < 0, state.regime, origins)
+        if not state.emission.looks_ahead:  # those set their own
+            rows[HAZARD] = state.duration.hazards.at(rows[AGE])
         hypotheses.append(rows)
 
-        context = _matching_context(belief, old, regime.name, regime.emission)
-        if context is None and regime.emission.lead_in:
+        context = _context_for(state, belief, old, new) if comparable else None
+        if context is None and state.emission.lead_in:
             seen = 0  # the lags must fill again
-        contexts.append(new_context(regime.emission) if context is None else context)
-    return Belief(belief.index, seen, belief.anchor, hypotheses, contexts)
+        contexts.append(new_context(state.emission) if context is None else context)
+    last = (
+        belief.last if belief.last.size == np.prod(new.shape) else np.full(new.shape or 1, np.nan)
+    )
+    return dataclasses.replace(
+        belief, seen=seen, last=last, hypotheses=hypotheses, contexts=contexts
+    )
 
 
-def _context_owners(model: Model) -> list[int]:
-    keys = [regime.emission.context_key for regime in model.regimes]
-    sizes = [new_context(regime.emission).size for regime in model.regimes]
-    return [keys.index(key) for key, size in zip(keys, sizes, strict=True) if size]
+def _heirs(state: State, old: Model, new: Model) -> list[int]:
+    """The new states with the same neighbours, or else the same regime, or else all of them."""
+    name, path = old.names[state.regime], [old.names[r] for r in state.path]
+    states = list(enumerate(new.chain.states))
+    namesakes = [(s, heir) for s, heir in states if new.names[heir.regime] == name]
+    twins = [(s, heir) for s, heir in namesakes if [new.names[r] for r in heir.path] == path]
+    return [s for s, _ in twins or namesakes or states]
+
+
+def _context_owners(states: tuple[State, ...]) -> list[int]:
+    keys = [state.emission.context_key for state in states if new_context(state.emission).size]
+    return [keys.index(key) for key in keys]
 
 
 def _same_memory(old: Emission, new: Emission) -> bool:
@@ -70,24 +89,26 @@ def _same_memory(old: Emission, new: Emission) -> bool:
     )
 
 
-def _matching_context(belief: Belief, old: Model, name: str, emission: Emission) -> Array | None:
-    """The context of the regime of this name, or else of any with the same layout."""
-    candidates = sorted(
-        zip(old.regimes, belief.contexts, strict=True), key=lambda c: c[0].name != name
-    )
-    return next((c for regime, c in candidates if _same_memory(regime.emission, emission)), None)
+def _context_for(state: State, belief: Belief, old: Model, new: Model) -> Array | None:
+    """The context of the regime of the same name, or else of any with the same layout."""
+    found = None
+    for before, context in zip(old.chain.states, belief.contexts, strict=True):
+        named_alike = old.names[before.regime] == new.names[state.regime]
+        if (found is None or named_alike) and _same_memory(before.emission, state.emission):
+            found = context
+    return found
 
 
 def _with_prior(rows: Array, emission: Emission) -> Array:
     fresh = np.repeat(newborn_rows(emission)[:, None], rows.shape[1], axis=1)
-    fresh[:MEMORY] = rows
+    fresh[:MEMORY] = rows[:MEMORY]
     return fresh
 
 
 def _combine(rows: Array, count: int) -> Array:
     """Keep the `count` heaviest ages, and give each the weight of the hypotheses nearest to it."""
     if rows.shape[1] == count:
-        return rows.copy()
+        return rows
     rows = rows[:, np.argsort(-rows[WEIGHT], kind="stable")]
     _, heaviest_of_each_age = np.unique(rows[AGE], return_index=True)
     kept = rows[:, np.sort(heaviest_of_each_age)[:count]]

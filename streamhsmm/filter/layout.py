@@ -1,8 +1,9 @@
 """How a model and a stream's belief lie in memory.
 
-A stream's whole state is one run of words: a `Stream`, the families' contexts, then each regime's
-hypotheses. Those fill numbered slots, youngest first, in blocks of `WIDTH`. A block is a few rows
-of `Lanes`: the four below, then the family's memory. An empty slot has weight 0.
+A stream's whole state is one run of words: a `Stream`, each channel's last value, the families'
+contexts, then each regime's hypotheses. Those fill numbered slots, youngest first, in blocks of
+`WIDTH`. A block is a few rows of `Lanes`: the four below, then the family's memory. An empty slot
+has weight 0. To kernels every state of the `Chain` is a regime, and its label is the model's.
 """
 
 from streamhsmm.compiled.jit import inline
@@ -20,7 +21,7 @@ from streamhsmm.compiled.pointers import (
 WEIGHT = 0  # P(regime, age | observations so far)
 AGE = 1  # 1 on a segment's first observation
 HAZARD = 2  # P(the next observation starts a new segment | regime, age)
-ORIGIN = 3  # the likeliest regime of the segment before
+ORIGIN = 3  # the label of the likeliest regime of the segment before
 MEMORY = 4
 
 
@@ -36,6 +37,7 @@ class Stream(Struct):
 class RegimePlan(Struct):
     """A regime, as kernels see it."""
 
+    label: int
     # The emission family. Its hooks run once for each independent part of an observation.
     callback: int
     parts: int
@@ -58,7 +60,8 @@ class RegimePlan(Struct):
     minimum: float
     # The chain.
     initial: float
-    arrivals: Floats  # P(this regime | a renewal from regime i)
+    final: float
+    arrivals: Floats  # P(this regime comes next | a segment of regime i ends)
     # Working space, which means nothing between steps.
     log_densities: Rows  # for each block
     moments: Rows  # a mean and a variance for each channel of each block, and then of a newborn
@@ -66,6 +69,7 @@ class RegimePlan(Struct):
     entering: float  # P(a segment of this regime begins)
     origin: int
     heaviest: float
+    joined: int  # the slot that took two hypotheses' weight in the last pruning, or -1
 
 
 class Plan(Struct):
@@ -73,14 +77,20 @@ class Plan(Struct):
 
     regimes: RegimePlan
     count: int
+    labels: int
     slots: int
     drops: int  # prune by dropping, not by merging
     threshold: float
     channels: int
+    takes_differences: int
+    takes_log_returns: int
     lead_in: int
     waits: int
     gap: Floats  # an observation with every channel missing
-    x: Floats  # working space for the observation
+    # Working space: the observation, whether it counts as evidence, and its regime if known.
+    x: Floats
+    weighed: int
+    label: int
 
 
 class Report(Struct):
@@ -96,7 +106,7 @@ class Report(Struct):
     to_regime: int
 
 
-REPORT_WORDS = len(Report.__annotations__)
+STREAM_WORDS, REPORT_WORDS = len(Stream.__annotations__), len(Report.__annotations__)
 
 as_stream, as_regime = pointer_to(Stream), pointer_to(RegimePlan)
 as_plan, as_report = pointer_to(Plan), pointer_to(Report)

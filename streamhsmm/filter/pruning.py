@@ -30,22 +30,26 @@ from streamhsmm.filter.renewal import hazard_at
 
 
 @inline
-def prune(plan: Plan, stream: Stream) -> float:
-    """Free a slot in each regime and admit the newborn. Returns the mass that is kept."""
-    kept, full = 1.0, stream.filled == plan.slots
+def prune(plan: Plan, stream: Stream, sums: bool) -> float:
+    """Free a slot in each regime and admit the newborn. Returns the mass that is dropped.
+
+    A merged pair weighs its sum, or without `sums` its maximum, as the best path needs.
+    """
+    dropped, full = 0.0, stream.filled == plan.slots
     stream.filled += not full
     for r in range(plan.count):
         regime = plan.regimes[r]
         freed, joined = stream.filled - 1, -1
         if full and plan.drops:
             freed = _lightest(stream, regime)
-            kept -= value_of(stream, regime, WEIGHT, freed)
+            dropped += value_of(stream, regime, WEIGHT, freed)
         elif full:
             joined = _closest_neighbours(stream, regime)
             younger = value_of(stream, regime, WEIGHT, joined - 1)
             freed = joined - (younger <= value_of(stream, regime, WEIGHT, joined))
-        _admit_newborn(stream, regime, freed, joined)
-    return kept
+        regime.joined = joined if sums else -1
+        _admit_newborn(stream, regime, freed, plan.regimes[regime.origin].label)
+    return dropped
 
 
 @inline
@@ -73,18 +77,20 @@ def _lightest(stream: Stream, regime: RegimePlan) -> int:
 
 
 @inline
-def _admit_newborn(stream: Stream, regime: RegimePlan, freed: int, joined: int) -> None:
+def _admit_newborn(stream: Stream, regime: RegimePlan, freed: int, source: int) -> None:
     """Move the slots below `freed` up by one, put the newborn in slot 0, and age them all.
 
-    Slot `joined`, if there is one, takes the weight of both neighbours.
+    Slot `regime.joined`, if there is one, takes the weight of both neighbours.
     """
     before_weight, before_age = spread(regime.entering), spread(0.0)
-    before_origin = spread(regime.origin)
+    before_origin = spread(source)
     for b in range(blocks_in_use(stream)):
         block, slot = block_of(stream, regime, b), count_from(b * WIDTH)
         weight, age, origin = block[WEIGHT], block[AGE], block[ORIGIN]
         moves, younger = slot <= freed, shift_in(before_weight, weight)
-        block[WEIGHT] = where(slot == joined, younger + weight, where(moves, younger, weight))
+        block[WEIGHT] = where(
+            slot == regime.joined, younger + weight, where(moves, younger, weight)
+        )
         block[AGE] = where(moves, shift_in(before_age, age), age) + 1
         block[HAZARD] = hazard_at(regime, block[AGE])
         block[ORIGIN] = where(moves, shift_in(before_origin, origin), origin)

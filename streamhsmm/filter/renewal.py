@@ -26,14 +26,22 @@ def hazard_at(regime: RegimePlan, age: Lanes) -> Lanes:
 
 
 @inline
-def route_renewals(plan: Plan, stream: Stream) -> None:
-    """Set each regime's `leaving`, `entering` and `origin` for the next observation."""
+def is_new(stream: Stream) -> bool:
+    """Whether the next observation is the stream's first."""
+    return stream.index == 0 or stream.filled == 0
+
+
+@inline
+def route_renewals(plan: Plan, stream: Stream) -> float:
+    """Set each regime's `leaving`, `entering` and `origin`. Returns P(the stream goes on)."""
+    goes_on = 1.0
     for r in range(plan.count):
         leaving = spread(0.0)
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, plan.regimes[r], b)
             leaving += block[WEIGHT] * block[HAZARD]
         plan.regimes[r].leaving = total(leaving)
+        goes_on -= plan.regimes[r].leaving * plan.regimes[r].final
     for r in range(plan.count):
         regime = plan.regimes[r]
         entering, heaviest, origin = 0.0, 0.0, r
@@ -42,5 +50,6 @@ def route_renewals(plan: Plan, stream: Stream) -> None:
             entering += flow
             origin = source if flow > heaviest else origin
             heaviest = max(heaviest, flow)
-        regime.entering = entering if stream.filled else regime.initial
+        regime.entering = entering + regime.initial if is_new(stream) else entering
         regime.origin = origin
+    return goes_on

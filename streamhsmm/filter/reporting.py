@@ -26,29 +26,33 @@ _ANY_AGE = 1e300
 
 
 @inline
-def report(plan: Plan, stream: Stream, log_predictive: float, weighed: bool, out: Report) -> None:
+def report(plan: Plan, stream: Stream, log_predictive: float, out: Report) -> None:
     regime_probs = skip(as_floats(out), REPORT_WORDS)
-    out.index, out.log_predictive = stream.index, log_predictive
+    informed = plan.weighed or plan.label >= 0
+    out.index, out.log_predictive = stream.index - 1, log_predictive if informed else 0.0
     out.regime, out.change_prob = _sum_regimes(plan, stream, regime_probs)
     out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))
     out.changed_at = out.from_regime = out.to_regime = -1
-    if weighed and out.change_prob >= plan.threshold:  # a gap is no evidence, so it never alarms
+    if informed and out.change_prob >= plan.threshold:  # a gap is no evidence, so it never alarms
         _raise_alarm(plan, stream, out)
-    forecast(plan, stream, skip(regime_probs, plan.count))
+    forecast(plan, stream, skip(regime_probs, plan.labels))
 
 
 @inline
 def _sum_regimes(plan: Plan, stream: Stream, regime_probs: Floats) -> tuple[int, float]:
     """Fill `regime_probs`. Returns the likeliest regime, and P(a renewal after the anchor)."""
-    likeliest, changed = 0, spread(0.0)
+    likeliest, changed, oldest_news = 0, spread(0.0), stream.index - 1 - stream.anchor
+    for label in range(plan.labels):
+        regime_probs[label] = 0.0
     for r in range(plan.count):
         mass = spread(0.0)
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, plan.regimes[r], b)
             mass += block[WEIGHT]
-            changed += where(block[AGE] <= stream.index - stream.anchor, block[WEIGHT], 0.0)
-        regime_probs[r] = min(total(mass), 1.0)
-        likeliest = r if regime_probs[r] > regime_probs[likeliest] else likeliest
+            changed += where(block[AGE] <= oldest_news, block[WEIGHT], 0.0)
+        label = plan.regimes[r].label
+        regime_probs[label] = min(regime_probs[label] + total(mass), 1.0)
+        likeliest = label if regime_probs[label] > regime_probs[likeliest] else likeliest
     return likeliest, min(total(changed), 1.0)
 
 
@@ -59,17 +63,17 @@ def _raise_alarm(plan: Plan, stream: Stream, out: Report) -> None:
     Whichever date proves right, the change came no later than now. So the anchor moves to now, and
     a later correction of the date cannot raise a second alarm.
     """
-    age = _likeliest_age(plan, stream, stream.index - stream.anchor)
+    age = _likeliest_age(plan, stream, out.index - stream.anchor)
     heaviest = -1.0
     for r in range(plan.count):
         regime = plan.regimes[r]
         for slot in range(stream.filled):
             weight = value_of(stream, regime, WEIGHT, slot)
             if value_of(stream, regime, AGE, slot) == age and weight > heaviest:
-                heaviest, out.to_regime = weight, r
+                heaviest, out.to_regime = weight, regime.label
                 out.from_regime = int(value_of(stream, regime, ORIGIN, slot))
-    out.changed_at = stream.index + 1 - int(age)
-    stream.anchor = stream.index
+    out.changed_at = out.index + 1 - int(age)
+    stream.anchor = out.index
 
 
 @inline
@@ -122,7 +126,7 @@ def _weight_of_age(plan: Plan, stream: Stream, age: float) -> float:
 @inline
 def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
     """Write the next observation's mean in each channel, then its variance in each."""
-    route_renewals(plan, stream)
+    scale = 1 / route_renewals(plan, stream)
     for r in range(plan.count):
         call(plan.regimes[r].callback, FORECAST, plan.regimes[r], stream, plan.channels)
     blocks = blocks_in_use(stream)
@@ -132,13 +136,13 @@ def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
             for b in range(blocks + 1):
                 weight, mean, _ = _component(plan, stream, r, b, channel)
                 means += where(weight > 0.0, weight * mean, 0.0)
-        centre, variances = total(means), spread(0.0)
+        centre, variances = scale * total(means), spread(0.0)
         for r in range(plan.count):
             for b in range(blocks + 1):
                 weight, mean, variance = _component(plan, stream, r, b, channel)
                 about_centre = variance + (mean - centre) * (mean - centre)
                 variances += where(weight > 0.0, weight * about_centre, 0.0)
-        moments[channel], moments[plan.channels + channel] = centre, total(variances)
+        moments[channel], moments[plan.channels + channel] = centre, scale * total(variances)
 
 
 @inline

@@ -1,0 +1,198 @@
+"""Kernels that record the forward pass on a tape, and walk back over the hypotheses it kept.
+
+Pruning is just one more step of a Markov chain over slots, in which two neighbours lead to one. So
+the posterior of a merged slot is shared between them as their weights were, and the smoothed
+probabilities are exact for the mass that the filter carried.
+"""
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    bits_of,
+    count_from,
+    shift_out,
+    spread,
+    total,
+    where,
+)
+from streamhsmm.compiled.pointers import (
+    Floats,
+    Integers,
+    Rows,
+    Struct,
+    as_floats,
+    as_integers,
+    as_rows,
+    pointer_to,
+    skip,
+)
+from streamhsmm.filter.forward import advance
+from streamhsmm.filter.intake import label_at
+from streamhsmm.filter.layout import (
+    AGE,
+    HAZARD,
+    WEIGHT,
+    Plan,
+    RegimePlan,
+    Stream,
+    as_plan,
+    as_stream,
+    block_of,
+    blocks_in_use,
+    value_of,
+)
+from streamhsmm.filter.renewal import is_new, route_renewals
+
+_SLIGHT = 1e-13  # a less probable segment is left out of the counts
+
+
+class Walk(Struct):
+    """A tape, and what a walk over it finds.
+
+    A record is a copy of the stream's state, then each regime's `joined`. The tape is a ring.
+    """
+
+    tape: Floats
+    records: int
+    record_words: int
+    state_words: int
+    blocks: int
+    log_likelihood: float
+    posterior: Rows  # P(hypothesis | everything), as (regime, block), at the record reached
+    ending: Rows  # P(hypothesis, and its segment ends there | everything)
+    ratios: Floats  # for each regime, its newborn's posterior over its prior
+    # For each step walked.
+    regime_probs: Floats
+    renewal_probs: Floats
+    # Expected counts, for EM, if `longest` is not 0.
+    longest: int
+    first: Floats  # of segments that start the stream, by regime
+    renewals: Floats  # (from, to)
+    ended: Floats  # (regime, age)
+    grain: float  # lighter segments are pooled, and listed as one of them
+    pooled: Floats
+    listed: int
+    segments: Floats  # rows of record, regime, slot and weight, for families with memory
+
+
+as_walk = pointer_to(Walk)
+
+
+def record(
+    plan_at: int, walk_at: int, stream_at: int, xs_at: int, labels_at: int, first: int, n: int
+) -> None:
+    """Filter n observations, and unless `first` is negative, record them from there on."""
+    plan, walk, stream = as_plan(plan_at), as_walk(walk_at), as_stream(stream_at)
+    for i in range(n):
+        x = skip(as_floats(xs_at), i * plan.channels)
+        walk.log_likelihood += advance(plan, stream, x, label_at(labels_at, i))[0]
+        if first >= 0:
+            copy = _record(walk, first + i)
+            for row in range(walk.state_words // WIDTH):
+                as_rows(copy)[row] = as_rows(stream)[row]
+            for r in range(plan.count):
+                _joined(walk, copy)[r] = plan.regimes[r].joined
+
+
+def walk_back(plan_at: int, walk_at: int, last: int, n: int) -> None:
+    """Take `posterior` from record `last` to n records earlier, and report the steps between."""
+    plan, walk = as_plan(plan_at), as_walk(walk_at)
+    for i in range(n - 1, -1, -1):
+        number = last - (n - 1 - i)
+        later, earlier = _record(walk, number), _record(walk, number - 1)
+        renewal = 0.0
+        for r in range(plan.count):
+            mass, posterior = spread(0.0), skip(walk.posterior, r * walk.blocks)
+            for b in range(blocks_in_use(later)):
+                mass += posterior[b]
+            walk.regime_probs[i * plan.count + r] = total(mass)
+            renewal += as_floats(posterior)[0]
+        walk.renewal_probs[i] = renewal
+        _step_back(plan, walk, earlier, _joined(walk, later), number - 1)
+
+
+@inline
+def _step_back(plan: Plan, walk: Walk, stream: Stream, joined: Integers, number: int) -> None:
+    if plan.waits and stream.seen == 0 and stream.filled:  # time stood still, so nothing changes
+        return
+    route_renewals(plan, stream)
+    for r in range(plan.count):
+        regime, newborn = plan.regimes[r], as_floats(skip(walk.posterior, r * walk.blocks))[0]
+        walk.ratios[r] = newborn / regime.entering if newborn > 0 else 0.0
+        if walk.longest and is_new(stream):
+            walk.first[r] += walk.ratios[r] * regime.initial
+    for r in range(plan.count):
+        regime, onward = plan.regimes[r], 0.0
+        for to in range(plan.count):
+            flow = plan.regimes[to].arrivals[r] * walk.ratios[to]
+            onward += flow
+            if walk.longest:
+                walk.renewals[r * plan.count + to] += regime.leaving * flow
+        _share_back(walk, stream, regime, r, joined[r], onward)
+        if walk.longest:
+            _count_endings(walk, stream, regime, r, number)
+
+
+@inline
+def _share_back(
+    walk: Walk, stream: Stream, regime: RegimePlan, r: int, joined: int, onward: float
+) -> None:
+    """A hypothesis either went on, into the slot that pruning gave it, or ended."""
+    posterior, ending = skip(walk.posterior, r * walk.blocks), skip(walk.ending, r * walk.blocks)
+    pair = 0.0
+    if joined < 0:
+        joined = walk.blocks * WIDTH + 1
+    else:
+        pair = _surviving(stream, regime, joined - 1) + _surviving(stream, regime, joined)
+    per_pair = 1 / pair if pair > 0 else 0.0
+    for b in range(blocks_in_use(stream)):
+        block, slot = block_of(stream, regime, b), count_from(b * WIDTH)
+        after = posterior[b + 1] if b + 1 < walk.blocks else spread(0.0)
+        later = where(slot < joined, shift_out(posterior[b], after), posterior[b])
+        paired = (slot == joined) | (slot == joined - 1)
+        share = where(paired, block[WEIGHT] * (1 - block[HAZARD]) * per_pair, 1.0)
+        ending[b] = _if_held(block, block[WEIGHT] * block[HAZARD] * onward)
+        posterior[b] = _if_held(block, later * share + ending[b])
+
+
+@inline
+def _count_endings(walk: Walk, stream: Stream, regime: RegimePlan, r: int, number: int) -> None:
+    ending = skip(walk.ending, r * walk.blocks)
+    for b in range(blocks_in_use(stream)):
+        if not bits_of(ending[b] > _SLIGHT):
+            continue
+        ages = as_floats(skip(block_of(stream, regime, b), AGE))
+        for lane in range(WIDTH):
+            weight = as_floats(ending)[b * WIDTH + lane]
+            walk.ended[r * walk.longest + min(int(ages[lane]), walk.longest - 1)] += weight
+            if regime.memory_per_part and weight > _SLIGHT:
+                if weight < walk.grain:
+                    walk.pooled[r] += weight
+                    if walk.pooled[r] < walk.grain:
+                        continue
+                    weight = walk.grain
+                    walk.pooled[r] -= weight
+                row = skip(walk.segments, 4 * walk.listed)
+                row[0], row[1], row[2], row[3] = number, r, b * WIDTH + lane, weight
+                walk.listed += 1
+
+
+@inline
+def _if_held(block: Rows, value: Lanes) -> Lanes:
+    return where(block[WEIGHT] > 0.0, value, 0.0)
+
+
+@inline
+def _surviving(stream: Stream, regime: RegimePlan, slot: int) -> float:
+    return value_of(stream, regime, WEIGHT, slot) * (1 - value_of(stream, regime, HAZARD, slot))
+
+
+@inline
+def _record(walk: Walk, number: int) -> Stream:
+    return as_stream(skip(walk.tape, number % walk.records * walk.record_words))
+
+
+@inline
+def _joined(walk: Walk, record: Stream) -> Integers:
+    return skip(as_integers(record), walk.state_words)

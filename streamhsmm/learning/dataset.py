@@ -1,0 +1,138 @@
+"""The histories that a fit learns from, checked once."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhsmm import fields, labels, observations, transforms
+from streamhsmm.compiled.pointers import Array
+from streamhsmm.learning.history import History, Series, as_history, prepare
+from streamhsmm.learning.scale import Scale
+from streamhsmm.model import MAX_REGIMES, Model
+
+_VALUES_PER_REGIME = 5
+_FARTHEST = 1e70  # EM sums fourth powers, so it counts a larger magnitude as this
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    histories: list[History]
+    """With arrays for values, and regime indices for labels."""
+    transform: str | None
+    named: list[str]
+    """The regimes that labels name or number."""
+
+    @classmethod
+    def of(
+        cls,
+        xs: Any,
+        sequences: Iterable[Any] | None,
+        transform: str | None,
+        names: tuple[str, ...] | None,
+    ) -> Self:
+        if (xs is None) == (sequences is None):
+            raise TypeError("give fit either one series, or several as sequences=")
+        if transform is not None:
+            with fields.within("transform"):
+                fields.one_of(transform, transforms.TRANSFORMS, "transform")
+        given = [as_history(each) for each in ([xs] if sequences is None else sequences)]
+        listed = [None if h.regimes is None else labels.as_list(h.regimes) for h in given]
+        names = names or _names_in([label for each in listed for label in each or []])
+        histories = []
+        for number, (history, regimes) in enumerate(zip(given, listed, strict=True)):
+            try:
+                values = _checked(history.values, transform)
+                known = labels.indices(regimes, names, len(values))
+            except ValueError as error:
+                if sequences is None:
+                    raise
+                raise ValueError(f"sequence {number}: {error}") from None
+            if len(values):
+                histories.append(History(values, known, history.start, history.end))
+        if len({history.values.shape[1:] for history in histories}) > 1:
+            raise ValueError("the sequences have different numbers of channels")
+        data = cls(histories, transform, list(names))
+        if not histories or np.isnan(data.values).all(axis=0).any():
+            raise ValueError("too little data: there is no value to fit, at least in one channel")
+        return data
+
+    @cached_property
+    def values(self) -> Array:
+        """All the sequences end to end, transformed."""
+        return np.concatenate([transforms.apply(self.transform, h.values) for h in self.histories])
+
+    @cached_property
+    def labels(self) -> NDArray[np.int64]:
+        return np.concatenate(
+            [np.full(len(h.values), -1) if h.regimes is None else h.regimes for h in self.histories]
+        )
+
+    @property
+    def labelled(self) -> bool:
+        return bool((self.labels >= 0).any())
+
+    @cached_property
+    def observed(self) -> int:
+        return int((~np.isnan(self.values).reshape(len(self.values), -1).all(axis=1)).sum())
+
+    @cached_property
+    def scale(self) -> Scale:
+        return Scale.of(self.values)
+
+    def names(self, count: int) -> list[str]:
+        spare = (name for r in range(2 * count) if (name := f"regime_{r}") not in self.named)
+        return [*self.named, *spare][:count]
+
+    def head(self, share: float) -> Self:
+        """The first part of every sequence."""
+
+        def cut(history: History) -> History:
+            n = math.ceil(share * len(history.values))
+            known = None if history.regimes is None else history.regimes[:n]
+            return History(history.values[:n], known, history.start)
+
+        return dataclasses.replace(self, histories=list(map(cut, self.histories)))
+
+    def require(self, model: Model, warm: bool) -> None:
+        count = len(model.regimes)
+        needed = model.chain.lead_in + _VALUES_PER_REGIME * (1 if warm else count)
+        if self.observed < needed:
+            wanted = f"{count} regime{'s' * (count > 1)}"
+            raise ValueError(
+                f"too little data: {self.observed} values, and {wanted} need at least {needed}"
+            )
+
+    def with_boundaries(self, model: Model) -> Model:
+        """Give a new model the chances of starting and ending that these histories can teach."""
+        doubted = any(h.start in ("absent", "unknown") for h in self.histories)
+        ends = any(h.end == "known" for h in self.histories)
+        final = (0.1,) * len(model.regimes) if ends else None
+        return dataclasses.replace(model, start=0.5 if doubted else 1.0, final=final)
+
+    def series_for(self, model: Model) -> list[Series]:
+        return [
+            prepare(dataclasses.replace(h, regimes=None), model)._replace(labels=h.regimes)
+            for h in self.histories
+        ]
+
+
+def _checked(xs: Any, transform: str | None) -> Array:
+    values = observations.as_array(xs)
+    observations.check_values(values, transform)
+    return values.clip(-_FARTHEST, _FARTHEST)
+
+
+def _names_in(given: list[Any]) -> tuple[str, ...]:
+    known = [label for label in dict.fromkeys(given) if not labels.is_unknown(label)]
+    if all(isinstance(label, str) for label in known):
+        return tuple(known)
+    with fields.within("regimes"):
+        return tuple(
+            f"regime_{r}" for r in range(1 + max(map(fields.whole(0, MAX_REGIMES - 1), known)))
+        )

@@ -1,0 +1,184 @@
+"""`fit`: from a history to a model, with restarts and a choice of the number of regimes."""
+
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from streamhsmm import fields
+from streamhsmm.detector import checked_model
+from streamhsmm.learning.dataset import Dataset
+from streamhsmm.learning.em import Run, Task
+from streamhsmm.learning.initialisation import Structure, initial_model
+from streamhsmm.learning.naming import in_order
+from streamhsmm.learning.summary import Fit, summarise
+from streamhsmm.model import MAX_REGIMES, Model
+from streamhsmm.settings import Settings
+
+_TRIAL_ITERATIONS = 15  # after these, only the best restart goes on
+_HELD_OUT = 0.25
+
+
+def fit(
+    xs: Any = None,
+    n_regimes: int | Iterable[int] | None = None,
+    emission: str | None = None,
+    duration: str | None = None,
+    seed: int | None = 0,
+    *,
+    sequences: Iterable[Any] | None = None,
+    start: Model | None = None,
+    order: int | None = None,
+    max_duration: int | None = None,
+    chain_order: int | None = None,
+    depends_on: str | None = None,
+    transform: str | None = None,
+    fixed: Iterable[str] = (),
+    tied: Iterable[str] = (),
+    criterion: str = "bic",
+    restarts: int = 5,
+    max_iterations: int = 200,
+    tolerance: float = 1e-6,
+    max_run_lengths: int = 16,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Learn a model by EM from `xs`, or from several `sequences`. Each is a series or a `History`.
+
+    With `start`, EM refines that model and keeps its regimes' names and meanings. Otherwise it
+    builds one with `n_regimes` regimes of an `emission` family ("gaussian") and a `duration` law
+    ("negative_binomial"). Given several numbers of regimes, or none, it chooses by `criterion`:
+    "bic" or "held_out". docs/fitting.md describes every argument.
+
+    >>> noise = np.random.default_rng(0).normal(size=1000)
+    >>> fitted = fit(noise + 4 * (np.arange(1000) // 100 % 2), n_regimes=2)
+    >>> [(regime.name, round(regime.level), round(regime.duration)) for regime in fitted.regimes]
+    [('regime_0', 0, 100), ('regime_1', 4, 101)]
+    """
+    described = {
+        "emission": emission,
+        "duration": duration,
+        "order": order,
+        "max_duration": max_duration,
+    }
+    described |= {"chain_order": chain_order, "depends_on": depends_on, "transform": transform}
+    given: dict[str, Any] = {name: value for name, value in described.items() if value is not None}
+    options = _Options(criterion, restarts, max_iterations, tolerance, seed)
+    if start is not None:
+        if given or n_regimes not in (None, len(checked_model(start).regimes)):
+            raise ValueError(f"{next(iter(given), 'n_regimes')} is set by start, so leave it out")
+        transform = start.transform
+    data = Dataset.of(xs, sequences, transform, None if start is None else start.names)
+
+    with tqdm(desc="fitting", unit=" iterations", disable=not progress, leave=False) as bar:
+        task = Task(
+            [],
+            data.scale,
+            fixed if isinstance(fixed, str) else list(fixed),
+            tied if isinstance(tied, str) else list(tied),
+            Settings(max_run_lengths).slots,
+            options.tolerance * data.observed,
+            map if executor is None else executor.map,
+            bar.update,
+        )
+        scores: dict[int, float] = {}
+        if start is not None:
+            data.require(start, warm=True)
+            run = Run(_on(task, data, start), start, warm=True).iterate(options.max_iterations)
+        else:
+            structure = Structure(**given)
+            run, scores = _choose(task, data, structure, _counts(n_regimes, data), options)
+
+    model = run.model
+    regimes = summarise(model, run.task.sequences, task.max_run_lengths)
+    if start is None and not data.labelled:
+        model, regimes = in_order(model, regimes)
+    return Fit(model, run.log_likelihoods, run.converged, _bic(run, data), scores, regimes)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Options(fields.Checked):
+    criterion: str
+    restarts: int
+    max_iterations: int
+    tolerance: float
+    seed: int | None
+
+    def __post_init__(self) -> None:
+        self.check(
+            criterion=lambda name: fields.one_of(name, ("bic", "held_out"), "criterion"),
+            restarts=fields.whole(1, 10_000),
+            max_iterations=fields.whole(1, 10**6),
+            tolerance=fields.between(0, 1e6),
+            seed=fields.optional(fields.whole(0, 2**64)),
+        )
+
+
+def _counts(n_regimes: Any, data: Dataset) -> Sequence[int]:
+    least = max(len(data.named), 1)
+    if n_regimes is None:
+        return [least] if least > 1 else range(1, min(5, max(data.observed // 30, 1)) + 1)
+    with fields.within("n_regimes"):
+        several = isinstance(n_regimes, Iterable) and not isinstance(
+            n_regimes, str | numbers.Number
+        )
+        counts = sorted(
+            set(map(fields.whole(least, MAX_REGIMES), n_regimes if several else [n_regimes]))
+        )
+        if not counts:
+            raise fields.ModelError("is empty")
+    return counts
+
+
+def _choose(
+    task: Task, data: Dataset, structure: Structure, counts: Sequence[int], options: _Options
+) -> tuple[Run, dict[int, float]]:
+    if len(counts) == 1:
+        return _best_restart(task, data, structure, counts[0], options), {}
+    if options.criterion == "bic":
+        runs = {count: _best_restart(task, data, structure, count, options) for count in counts}
+        scores = {count: _bic(run, data) for count, run in runs.items()}
+        return runs[min(scores, key=scores.__getitem__)], scores
+    earlier, scores = data.head(1 - _HELD_OUT), {}
+    for count in counts:
+        run = _best_restart(task, earlier, structure, count, options)
+        whole = _on(task, data, run.model).expect(run.model).log_likelihood
+        scores[count] = whole - run.found.log_likelihood
+    # A difference of a nat or two is chance, so the simplest model within that of the best wins.
+    count = next(count for count in counts if scores[count] >= max(scores.values()) - 2)
+    return _best_restart(task, data, structure, count, options), scores
+
+
+def _best_restart(
+    task: Task, data: Dataset, structure: Structure, count: int, options: _Options
+) -> Run:
+    seeds = np.random.SeedSequence(options.seed).spawn(options.restarts if count > 1 else 1)
+
+    def trial(restart: int) -> Run:
+        rng = np.random.default_rng(seeds[restart])
+        model = initial_model(
+            structure, data.names(count), data.values, data.labels, data.scale, restart, rng
+        )
+        model = data.with_boundaries(model)
+        data.require(model, warm=False)
+        run = Run(_on(task, data, model), model, warm=False)
+        return run.iterate(min(_TRIAL_ITERATIONS, options.max_iterations))
+
+    # The kernels release the GIL, so threads use every core.
+    with ThreadPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as threads:
+        runs = list(threads.map(trial, range(len(seeds))))
+    return max(runs, key=lambda run: run.found.log_likelihood).iterate(options.max_iterations)
+
+
+def _on(task: Task, data: Dataset, model: Model) -> Task:
+    return dataclasses.replace(task, sequences=data.series_for(model))
+
+
+def _bic(run: Run, data: Dataset) -> float:
+    return run.constraints.count(run.model) * math.log(data.observed) - 2 * run.found.log_likelihood

@@ -1,0 +1,191 @@
+"""Where EM starts: cluster the steps by what their surroundings look like, and guess from each."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhsmm import durations, emissions, fields
+from streamhsmm.compiled.pointers import Array
+from streamhsmm.emissions.base import Clues
+from streamhsmm.learning.scale import Scale
+from streamhsmm.model import Model
+from streamhsmm.regime import MAX_HISTORY, Regime, Variant
+
+Labels = NDArray[np.int64]
+
+# Each restart sees the data through another window, and weighs its level, spread and rhythm anew.
+_VIEWS = [
+    (9, (1, 1, 0.3)),
+    (1, (1, 0, 0)),
+    (25, (0.1, 1, 0.3)),
+    (25, (1, 0.3, 1)),
+    (5, (1, 0.3, 0)),
+]
+_MOST_CLUSTERED = 5000
+_LONGEST_TABLE = 2000
+_ENDLESS = 1e12
+
+
+@dataclass(frozen=True)
+class Structure(fields.Checked):
+    """The kind of model to fit. `fit` describes the fields."""
+
+    emission: str = "gaussian"
+    duration: str = "negative_binomial"
+    order: int = 1
+    max_duration: int | None = None
+    chain_order: int = 1
+    depends_on: str | None = None
+    transform: str | None = None
+
+    def __post_init__(self) -> None:
+        self.check(
+            emission=lambda name: fields.one_of(name, emissions.FAMILIES, "family"),
+            duration=lambda name: fields.one_of(name, durations.LAWS, "family"),
+            order=fields.whole(1, 256),
+            max_duration=fields.optional(fields.whole(2, durations.LONGEST_TABLE)),
+            chain_order=fields.whole(1, MAX_HISTORY),
+            depends_on=fields.optional(lambda v: fields.one_of(v, ("next", "previous"), "value")),
+        )
+
+
+def initial_model(
+    structure: Structure,
+    names: list[str],
+    values: Array,
+    labels: Labels,
+    scale: Scale,
+    restart: int,
+    rng: np.random.Generator,
+) -> Model:
+    """`values` is all sequences end to end, and `labels` the known regimes, or -1."""
+    count, family = len(names), emissions.family_class(structure.emission)
+    clusters = _clusters(values, labels, count, restart, rng)
+    runs = np.bincount(clusters[np.flatnonzero(np.diff(clusters, prepend=-1))], minlength=count)
+    lengths = np.bincount(clusters, minlength=count) / np.maximum(runs, 1)
+    guesses = [
+        family.guess(_clues(values, clusters == r, scale, structure.order)) for r in range(count)
+    ]
+    if guesses[0].shape != values.shape[1:]:
+        raise ValueError(f"the {family.family} family takes one channel, not {values.shape[1]}")
+
+    laws = [_duration(structure, length, len(values), family.looks_ahead) for length in lengths]
+    if count == 1 and not np.size(guesses[0].prior()):  # a renewal would change nothing
+        laws = [durations.Geometric(_ENDLESS)]
+    # A family that draws afresh for each segment has a use for renewals into the same regime.
+    renews = count == 1 or (np.size(guesses[0].prior()) and not family.looks_ahead)
+    allowed = np.ones((count, count)) - (0 if renews else np.eye(count))
+    chain = np.broadcast_to(
+        allowed / allowed.sum(axis=1, keepdims=True), (count,) * (structure.chain_order + 1)
+    )
+    regimes = []
+    for r, (name, emission, law) in enumerate(zip(names, guesses, laws, strict=True)):
+        neighbours = itertools.compress(names, allowed[r] * bool(structure.depends_on))
+        variants = [
+            Variant((), other, emission, law)
+            if structure.depends_on == "next"
+            else Variant((other,), None, emission)
+            for other in neighbours
+        ]
+        regimes.append(Regime(name, emission, law, tuple(variants)))
+    return Model(
+        tuple(regimes), tuple(chain.tolist()), (1 / count,) * count, transform=structure.transform
+    )
+
+
+def _duration(structure: Structure, length: float, n: int, bounded: bool) -> durations.Duration:
+    mean = float(
+        np.clip(2 * length, min(10, n / 4 + 1), 1e5)
+    )  # noise cuts the clusters' runs short
+    longest = structure.max_duration or int(min(max(8 * mean, 200), n + 1, _LONGEST_TABLE))
+    if structure.max_duration:
+        mean = min(mean, longest / 2 + 0.5)
+    law = durations.LAWS[structure.duration]
+    maximum = (
+        longest if (structure.max_duration or bounded) and law is not durations.Table else None
+    )
+    return law(**law.guess(mean, longest), maximum=maximum)
+
+
+def _clues(values: Array, chosen: NDArray[np.bool_], scale: Scale, order: int) -> Clues:
+    own = np.where(chosen.reshape(-1, *[1] * (values.ndim - 1)), values, np.nan)
+    means, variances = [], []
+    for column, everything, floor in zip(
+        np.atleast_2d(own.T), np.atleast_2d(values.T), scale.floor, strict=True
+    ):
+        seen = column[~np.isnan(column)]
+        seen = seen if len(seen) > 1 else everything[~np.isnan(everything)]
+        tamed = _tamed(seen)
+        means.append(tamed.mean())
+        variances.append(min(max(tamed.var(), 100 * floor), 1e140))
+    shape = values.shape[1:]
+    return Clues(
+        own, np.reshape(means, shape), np.reshape(variances, shape), order, np.nanmax(values)
+    )
+
+
+def _tamed(values: Array) -> Array:
+    """With spikes pulled in to a few times the range of the rest."""
+    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
+    margin = 2 * (high - low) or np.inf
+    return values.clip(max(low - margin, -1e70), min(high + margin, 1e70))
+
+
+def _clusters(
+    values: Array, labels: Labels, count: int, restart: int, rng: np.random.Generator
+) -> Labels:
+    """k-means, with the labelled steps held in their regimes."""
+    window, emphasis = _VIEWS[restart % len(_VIEWS)]
+    if restart >= len(_VIEWS):
+        window = int(window * rng.uniform(1, 4))
+    points = _features(values, min(window, max(len(values) // (4 * count), 1)), emphasis)
+    picked = rng.permutation(len(points))[:_MOST_CLUSTERED]
+    known = {r: points[labels == r].mean(axis=0) for r in np.unique(labels[labels >= 0]).tolist()}
+    tries = [_k_means(points[picked], known, count, rng) for _ in range(3)]
+    centres = min(tries, key=lambda found: _distances(points[picked], found).min(axis=1).sum())
+    return np.where(labels >= 0, labels, _distances(points, centres).argmin(axis=1))
+
+
+def _features(values: Array, window: int, emphasis: tuple[float, ...]) -> Array:
+    from scipy.ndimage import uniform_filter1d
+
+    def local(x: Array) -> Array:
+        return np.asarray(uniform_filter1d(x, window, mode="reflect"))
+
+    features = []
+    for column in np.atleast_2d(values.T):
+        present = np.flatnonzero(~np.isnan(column))
+        x = np.interp(np.arange(len(column)), present, _tamed(column[present]))
+        x = (x - x.mean()) / (x.std() or 1)
+        moves = local(np.diff(x, prepend=x[0]) ** 2).clip(min=0)
+        floor = 1e-3 * moves.mean() + 1e-12
+        about_level = local((x - local(x)) ** 2).clip(min=0)
+        views = (
+            local(x),
+            0.5 * np.log(moves + floor),
+            np.log((moves + floor) / (about_level + floor)),
+        )
+        features += [weight * view for weight, view in zip(emphasis, views, strict=True)]
+    return np.column_stack(features)
+
+
+def _k_means(points: Array, known: dict[int, Array], count: int, rng: np.random.Generator) -> Array:
+    """Seeded as by Arthur and Vassilvitskii (2007)."""
+    placed = dict(known)
+    for r in range(count):
+        if r not in placed:
+            far = _distances(points, np.array([*placed.values()])).min(axis=1) if placed else 0
+            far = far + np.full(len(points), 1e-12)
+            placed[r] = points[rng.choice(len(points), p=far / far.sum())]
+    centres = np.array([placed[r] for r in range(count)])
+    for _ in range(15):
+        nearest = _distances(points, centres).argmin(axis=1)
+        for r in set(np.unique(nearest).tolist()) - known.keys():
+            centres[r] = points[nearest == r].mean(axis=0)
+    return centres
+
+
+def _distances(points: Array, centres: Array) -> Array:
+    return np.column_stack([((points - centre) ** 2).sum(axis=1) for centre in centres])

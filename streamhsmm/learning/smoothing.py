@@ -1,0 +1,128 @@
+"""The posterior at each step, given a whole series or a fixed number of later steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from streamhsmm import fields, frames, labels, observations
+from streamhsmm.compiled.pointers import Array, address_of
+from streamhsmm.detector import checked_model
+from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
+from streamhsmm.filter.layout import WEIGHT
+from streamhsmm.learning import markov, posterior
+from streamhsmm.learning.history import Series, as_history, prepare
+from streamhsmm.learning.posterior import Counts, Stretch
+from streamhsmm.learning.tape import Tape
+from streamhsmm.model import Model
+from streamhsmm.observations import ObservationError
+from streamhsmm.settings import Settings
+
+MAX_LAG = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    regime_probs: Array
+    """(steps, regimes), in the model's order."""
+    renewal_probs: Array
+    """P(a segment starts at each step)."""
+    log_likelihood: float
+    regime_names: tuple[str, ...]
+    _source: frames.Source = field(repr=False)
+
+    def to_frame(self) -> Any:
+        """A pandas or Polars frame, like the input, with its timestamps."""
+        probs = frames.by_regime(self.regime_probs, self.regime_names)
+        return self._source.frame(probs | {"renewal_prob": self.renewal_probs})
+
+
+def smooth(model: Model, xs: Any, max_run_lengths: int = 16) -> Smoothed:
+    """The regime at each step, given all of `xs`: a series or a `History`."""
+    history = as_history(xs)
+    series = prepare(history, checked_model(model))
+    n = len(series.values)
+    regime_probs, renewal_probs = np.empty((n, len(model.regimes))), np.empty(n)
+
+    def keep(stretch: Stretch) -> None:
+        steps = slice(stretch.first, stretch.first + len(stretch.renewal_probs))
+        regime_probs[steps] = np.minimum(stretch.state_probs @ model.chain.membership, 1)
+        renewal_probs[steps] = np.minimum(stretch.renewal_probs, 1)
+
+    log_likelihood = walk(model, series, max_run_lengths, keep, False).log_likelihood if n else 0.0
+    source = frames.source_of(history.values)
+    return Smoothed(regime_probs, renewal_probs, log_likelihood, model.names, source)
+
+
+def walk(
+    model: Model,
+    series: Series,
+    max_run_lengths: int,
+    visit: Callable[[Stretch], None],
+    counts: bool,
+) -> Counts:
+    """`posterior.walk`, by the quickest way that gives its result."""
+    slots = Settings(max_run_lengths).slots
+    if markov.applies(model, series):
+        return markov.walk(model, series, visit)
+    return posterior.walk(model, series, slots, visit, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Lagged:
+    """The posterior of an earlier step, given everything since."""
+
+    index: int
+    regime: str
+    regime_probs: Array
+    renewal_prob: float
+
+
+class FixedLagSmoother:
+    """Smoothing for live use: each observation settles the one `lag` steps before it.
+
+    Time for each observation, and memory, are proportional to `lag`.
+    """
+
+    def __init__(self, model: Model, lag: int, max_run_lengths: int = 16) -> None:
+        with fields.within("lag"):
+            self._lag = fields.whole(0, MAX_LAG)(lag)
+        self._engine = Engine(checked_model(model), Settings(max_run_lengths))
+        self._state, self._count = self._engine.new_state(), 0
+        if self._lag * self._state.nbytes > MAX_STATE_BYTES:
+            raise ValueError(
+                f"lag={lag} needs more than {MAX_STATE_BYTES >> 20} MB with this model"
+            )
+        self._tape = Tape(self._engine, self._lag + 1)
+        self._tape.records[0, : len(self._state)] = self._state
+
+    def update(self, x: Any, regime: str | int | None = None) -> Lagged | None:
+        """Take in an observation, as `Detector.update` does. The first `lag` calls give None."""
+        model = self._engine.model
+        try:
+            value = observations.for_model(observations.as_array([x]), model)
+        except ObservationError as error:
+            raise ObservationError(error.problem) from None
+        label = labels.indices([regime], model.names, 1)
+        assert label is not None
+        self._count += 1
+        self._tape.filter(self._state, (address_of(value), address_of(label)), 1, self._count)
+        return self._look_back(self._lag + 1, 1)[0] if self._count > self._lag else None
+
+    def pending(self) -> list[Lagged]:
+        """The steps that `update` has not yet returned, as they look now."""
+        steps = min(self._lag, self._count)
+        return self._look_back(steps, steps)
+
+    def _look_back(self, steps: int, wanted: int) -> list[Lagged]:
+        tape, model = self._tape, self._engine.model
+        tape.posterior[:] = tape.rows(self._state, WEIGHT)
+        tape.walk_back(self._count, steps)
+        probs = np.minimum(tape.regime_probs[:wanted] @ model.chain.membership, 1)
+        return [
+            Lagged(self._count - steps + i, model.names[row.argmax()], row, min(renewal, 1.0))
+            for i, (row, renewal) in enumerate(
+                zip(probs, tape.renewal_probs[:wanted].tolist(), strict=True)
+            )
+        ]

@@ -1,0 +1,127 @@
+"""A fit's result, and the table that describes it."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streamhsmm.compiled.pointers import Array
+from streamhsmm.learning.history import Series
+from streamhsmm.learning.posterior import Stretch
+from streamhsmm.learning.smoothing import walk
+from streamhsmm.model import Model
+
+
+@dataclass(frozen=True)
+class RegimeSummary:
+    """A regime as it shows in the history. `level` and `spread` are a mean and a deviation."""
+
+    name: str
+    level: Any
+    spread: Any
+    duration: float
+    """The mean length of a segment, by the fitted law."""
+    share: float
+    """Of time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What `fit` returns. Printed, it is a table of the regimes and a report on convergence."""
+
+    model: Model
+    log_likelihoods: list[float]
+    """After each iteration. The last is that of `model`."""
+    converged: bool
+    bic: float
+    scores: dict[int, float]
+    """The criterion for each number of regimes, if there was a choice."""
+    regimes: list[RegimeSummary] = field(repr=False)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        return self.log_likelihoods[-1]
+
+    def __str__(self) -> str:
+        rows = [("regime", "level", "spread", "duration", "share")]
+        for regime in self.regimes:
+            name = regime.name if regime.name.isprintable() else ascii(regime.name)
+            level, spread = (
+                _levels(regime.level, regime.spread),
+                _levels(regime.spread, regime.spread),
+            )
+            rows.append(
+                (
+                    name,
+                    level,
+                    spread,
+                    f"{regime.duration:,.1f}" if regime.duration < 1e9 else "endless",
+                    f"{regime.share:.1%}",
+                )
+            )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in rows
+        ]
+        count = len(self.log_likelihoods)
+        ending = "Converged" if self.converged else "Not yet converged"
+        lines += [
+            "",
+            f"{ending} after {count} iteration{'s' * (count != 1)}: "
+            f"log-likelihood {self.log_likelihood:,.2f}, BIC {self.bic:,.2f}.",
+        ]
+        if self.scores:
+            scores = ", ".join(f"{count}: {score:,.2f}" for count, score in self.scores.items())
+            lines.append(f"Scores by number of regimes: {scores}.")
+        if self.model.transform:
+            lines.append(
+                f"Level and spread are of the series' {self.model.transform.replace('_', ' ')}s."
+            )
+        return "\n".join(lines)
+
+
+def summarise(model: Model, sequences: list[Series], max_run_lengths: int) -> list[RegimeSummary]:
+    chain = model.chain
+    everything = np.concatenate([series.values for series in sequences])
+    origin = np.nanmedian(everything, axis=0)
+    steps, segments = np.zeros(len(chain.states)), np.zeros(len(chain.states))
+    moments = np.zeros((3, len(model.regimes), math.prod(model.shape)))
+    for series in sequences:
+
+        def tally(stretch: Stretch, values: Array = series.values) -> None:
+            probs = stretch.state_probs
+            errors = (values[stretch.first :][: len(probs)] - origin).reshape(len(probs), -1)
+            present, errors = ~np.isnan(errors), np.nan_to_num(errors)
+            steps[:] += probs.sum(axis=0)
+            moments[:] += (probs @ chain.membership).T @ np.array([present, errors, errors**2])
+
+        walk(model, series, max_run_lengths, tally, False)
+
+    segments[:] = (steps + 1e-9) / [state.duration.hazards.mean for state in chain.states]
+    with np.errstate(all="ignore"):
+        shift, square = moments[1:] / moments[0]
+        lengths = (steps + 1e-9) @ chain.membership / (segments @ chain.membership)
+        spread = np.sqrt((square - shift**2).clip(min=0))
+    shares = steps @ chain.membership / steps.sum()
+    return [
+        RegimeSummary(
+            name,
+            (origin + shift[r].reshape(model.shape)).tolist(),
+            spread[r].reshape(model.shape).tolist(),
+            float(lengths[r]),
+            float(shares[r]),
+        )
+        for r, name in enumerate(model.names)
+    ]
+
+
+def _levels(values: Any, spreads: Any) -> str:
+    """With enough digits to show a change of a fraction of the spread."""
+    texts = []
+    for value, spread in zip(np.ravel(values), np.ravel(spreads), strict=True):
+        extra = math.log10(abs(value) / spread) if abs(value) > spread > 0 else 0
+        texts.append("-" if math.isnan(value) else f"{value:.{min(3 + math.ceil(extra), 12)}g}")
+    return " ".join(texts)

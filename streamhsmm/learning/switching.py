@@ -1,0 +1,67 @@
+"""The M-step for the chain: transitions, and the chances of starting and of ending.
+
+A probability of 0 stays 0. The others keep to a floor, so a regime that the history never enters
+can still be entered later.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from streamhsmm.compiled.pointers import Array
+from streamhsmm.learning.expectation import Statistics
+from streamhsmm.learning.scale import with_floor
+from streamhsmm.model import Model
+
+_FLOOR = 1e-3
+
+
+def maximise_chain(
+    model: Model, found: Statistics, free: Collection[str], idle: Collection[int]
+) -> dict[str, Any]:
+    """The model's fields that change. `idle` regimes were hardly seen, and keep their rows."""
+    by_regime, changes = model.chain.membership.T, {}
+    if "transitions" in free:
+        transitions, counts = np.array(model.transitions), _transition_counts(model, found)
+        for row in np.ndindex(transitions.shape[:-1]):
+            if row[-1] not in idle:
+                transitions[row] = _updated(transitions[row], counts[row], _FLOOR)
+        changes["transitions"] = transitions.tolist()
+    if "initial" in free:  # one sequence has one start, which must not rule out the others
+        floor = 1 / (len(model.regimes) + found.sequences)
+        changes["initial"] = _updated(
+            np.array(model.initial), by_regime @ found.first, floor
+        ).tolist()
+    if "start" in free:
+        started = min(found.first.sum(), found.sequences)
+        changes["start"] = _updated_chance(model.start, started, found.sequences - started)
+    if "final" in free and model.final is not None:
+        ends = by_regime @ found.finished, by_regime @ found.continued
+        changes["final"] = list(map(_updated_chance, model.final, *ends))
+    return changes
+
+
+def _transition_counts(model: Model, found: Statistics) -> Array:
+    counts, states = np.zeros(np.shape(model.transitions)), model.chain.states
+    order = counts.ndim - 1
+    for s, state in enumerate(states):
+        for to in np.flatnonzero(found.renewals[s]):
+            counts[(*state.path[-order:], states[to].path[-1])] += found.renewals[s, to]
+        if state.following is not None:  # the first segment has already drawn its successor
+            counts[(state.regime,) * order + (state.following,)] += found.first[s]
+    return counts
+
+
+def _updated(chances: Array, counts: Array, floor: float) -> Array:
+    if counts.sum() < 1e-3:
+        return chances
+    return with_floor(
+        counts * (chances > 0), np.minimum(chances / chances.sum(), floor) * (1 - 1e-9)
+    )
+
+
+def _updated_chance(chance: float, yes: float, no: float) -> float:
+    if not 0 < chance < 1:
+        return chance
+    return float(_updated(np.array([chance, 1 - chance]), np.array([yes, no]), _FLOOR)[0])
