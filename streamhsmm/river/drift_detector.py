@@ -1,0 +1,123 @@
+"""Report changes in a stream of values, or of a classifier's errors."""
+
+from typing import Any
+
+from river import base
+
+from streamhsmm import fields
+from streamhsmm.detector import Detector
+from streamhsmm.durations import BetaGeometric
+from streamhsmm.emissions.beta_bernoulli import BetaBernoulli
+from streamhsmm.model import Model
+from streamhsmm.regime import Regime
+from streamhsmm.results import Alarm, Step
+from streamhsmm.river.series import Options, Series, plain
+
+DIRECTIONS = ("auto", "both", "up", "down")
+
+# Chosen on simulated error rates and river's synthetic streams. Low rates are a little likelier,
+# and the hazard falls with age, so that a long calm does not add up to an alarm.
+_ERRORS = Regime("errors", BetaBernoulli(alpha=1, beta=2), BetaGeometric(alpha=1, beta=2000))
+ERROR_MODEL = Model((_ERRORS,), ((1.0,),), (1.0,))
+
+
+class DriftDetector(base.DriftAndWarningDetector, base.Estimator):
+    """Detects drift in values of any scale, or in the 0/1 errors of a classifier.
+
+    Parameters
+    ----------
+    model
+        None needs no tuning. It follows an error rate while the stream holds only 0s and 1s, and
+        uses the model of `streamhsmm.Detector()` from the first other value.
+    threshold
+        The probability of a change at which a drift is reported.
+    warning_threshold
+        The probability from which a warning is. It is never reported together with a drift.
+    direction
+        Which changes of the mean count: "up", "down" or "both". "auto" is "up" while following an
+        error rate, since a learner that improves should be left alone, and otherwise "both".
+    refit_every
+        Refit the model after every so many observations. None never does.
+    window_size
+        How many of the latest observations a refit reads.
+    max_run_lengths
+        The hypotheses kept for each regime.
+
+    Examples
+    --------
+    >>> detector = DriftDetector()
+    >>> for i in range(2000):
+    ...     detector.update(i % 10 == 0 or (i >= 1001 and i % 2 == 1))
+    ...     if detector.drift_detected:
+    ...         print(1000 < i < 1050)
+    True
+    """
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        *,
+        threshold: float = 0.9,
+        warning_threshold: float = 0.7,
+        direction: str = "auto",
+        refit_every: int | None = None,
+        window_size: int = 1000,
+        max_run_lengths: int = 16,
+    ) -> None:
+        super().__init__()
+        self.model = model
+        self.threshold = threshold
+        self.warning_threshold = warning_threshold
+        self.direction = direction
+        self.refit_every = refit_every
+        self.window_size = window_size
+        self.max_run_lengths = max_run_lengths
+        with fields.within("warning_threshold"):
+            fields.between(0, 1)(warning_threshold)
+        with fields.within("direction"):
+            fields.one_of(direction, DIRECTIONS, "direction")
+        self._series = Series(Options(model, refit_every, window_size, max_run_lengths, threshold))
+        self._errors = Detector(ERROR_MODEL, max_run_lengths, threshold) if model is None else None
+        self._alarm: Alarm | None = None
+        self._level, self._level_count = 0.0, 0  # the mean forecast since the last change
+
+    @property
+    def alarm(self) -> Alarm | None:
+        """The latest drift, with the index that it dates back to. None before the first."""
+        return self._alarm
+
+    def update(self, x: Any) -> None:
+        x = plain(x)
+        if isinstance(x, list) and self.direction in ("up", "down"):
+            raise ValueError(f"a vector has no direction: it cannot drift {self.direction}")
+        step = self._step(x)
+        suspected = step.alarm is not None or step.change_prob >= self.warning_threshold
+        counts = suspected and self._is_in_direction(step)
+        self._drift_detected = counts and step.alarm is not None
+        self._warning_detected = counts and step.alarm is None
+        if self._drift_detected:
+            self._alarm = step.alarm
+        self._follow_level(step)
+
+    def _step(self, x: Any) -> Step:
+        if self._errors is None:
+            return self._series.update(x)
+        # Both detectors see 0s and 1s, so that the first other value is judged against them.
+        step = self._series.detector.update(x)
+        if x in (0, 1) or x != x:
+            return self._errors.update(x)
+        self._errors = None
+        return step
+
+    def _is_in_direction(self, step: Step) -> bool:
+        if self.direction == "both" or (self.direction == "auto" and self._errors is None):
+            return True
+        return bool(step.forecast_mean < self._level) == (self.direction == "down")
+
+    def _follow_level(self, step: Step) -> None:
+        if step.alarm is not None:
+            self._level = step.forecast_mean
+            self._level_count = step.index + 1 - step.alarm.changed_at
+        else:
+            self._level_count += 1
+            self._level = self._level + (step.forecast_mean - self._level) / self._level_count

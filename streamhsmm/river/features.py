@@ -1,0 +1,88 @@
+"""Follow the features of river's dictionaries, each as a series or together as channels."""
+
+import math
+import numbers
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from river import base
+
+from streamhsmm.fields import shown
+from streamhsmm.model import Model
+from streamhsmm.observations import ObservationError
+from streamhsmm.results import Step
+from streamhsmm.river.series import Options, Series
+
+Names = tuple[Hashable, ...]
+
+
+class Reading(NamedTuple):
+    """What a dictionary holds for one series, and the step that learning it would give."""
+
+    names: Names
+    series: Series
+    value: Any
+    step: Step
+
+
+class FeatureEstimator(base.Estimator):
+    """What the estimators that take dictionaries share: their arguments, and how they learn."""
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        *,
+        on: str | int | Sequence[str | int] | None = None,
+        refit_every: int | None = None,
+        window_size: int = 1000,
+        max_run_lengths: int = 16,
+    ) -> None:
+        self.model = model
+        self.on = on
+        self.refit_every = refit_every
+        self.window_size = window_size
+        self.max_run_lengths = max_run_lengths
+        self._options = Options(model, refit_every, window_size, max_run_lengths)
+        self._names = _checked_names(on, model)
+        self._series: dict[Names, Series] = {}
+
+    def _learn(self, x: Mapping[Hashable, Any]) -> None:
+        # Every feature is read before any is learned, so that a refused one changes nothing.
+        for names, series, value, _ in self._read(x):
+            self._series.setdefault(names, series).update(value)
+
+    def _read(self, x: Mapping[Hashable, Any]) -> list[Reading]:
+        readings = []
+        for names, value in self._values(x):
+            series = self._series.get(names) or Series(self._options)
+            try:
+                readings.append(Reading(names, series, value, series.detector.peek(value)))
+            except ObservationError as error:
+                error.add_note(f"in the feature {', '.join(map(shown, names))}")
+                raise
+        return readings
+
+    def _values(self, x: Mapping[Hashable, Any]) -> Iterator[tuple[Names, Any]]:
+        if self._names is None:
+            for name, value in x.items():
+                # A None is a gap in a known series, but could be the first of a text feature.
+                if isinstance(value, numbers.Number | np.bool_) or (name,) in self._series:
+                    yield (name,), value
+        elif self._options.model is not None and self._options.model.shape:
+            yield self._names, [x.get(name) for name in self._names]
+        else:
+            for name in self._names:
+                yield (name,), x.get(name)
+
+
+def _checked_names(on: Any, model: Model | None) -> Names | None:
+    names = None if on is None else (on,) if isinstance(on, str | int) else tuple(on)
+    if names is not None and not 0 < len(set(names)) == len(names):
+        raise ValueError(f"on must name at least one feature, and none twice, not {shown(on)}")
+    if model is not None and model.shape and len(names or ()) != math.prod(model.shape):
+        raise ValueError(
+            f"on must list a feature for each of the model's {model.shape[0]} channels, "
+            f"not {shown(on)}"
+        )
+    return names
