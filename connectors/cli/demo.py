@@ -58,10 +58,16 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"and {len(trace.alarms) - len(alarms)} more")
 
     last, (low, high) = trace[-1], detector.forecast_quantiles([0.05, 0.95])
-    print(f"\nNow: {last.regime} ({last.regime_probs.max():.0%}) for {last.run_length} hours.")
+    print(f"\nNow: {last.regime} ({last.regime_probs.max():.0%}) for {last.run_length} readings.")
     print(f"Forecast: {last.forecast_mean:.1f} next hour, 90% between {low:.1f} and {high:.1f}.")
     print("\nNext, try it on a file of your own, or on this one:")
     print(f"  streamhsmm detect --emit alarms {shlex.quote(_shortest(path))}")
+    if arguments.plot:
+        from ..plots import plot_detection
+
+        plot_detection(feed.values, timestamps=hours, names=["flow"], title=TITLE).savefig(
+            arguments.plot
+        )
 
 
 def feed_path() -> Path:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import streamhsmm as sh
 
 from ..text import quoted
 from .inputs import Input, add_input_options, open_input
-from .outputs import add_format_option, standard_output
+from .outputs import add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
     from ..events import Events
@@ -31,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"any of {','.join(_KINDS)} (default: all)",
     )
     add_format_option(parser)
+    add_plot_option(parser)
     add(
         "--threshold",
         type=float,
@@ -48,6 +51,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from streamhsmm.default import default_model
+
     from ..files.results import ResultWriter
     from ..pipeline import Pipeline
 
@@ -55,11 +60,43 @@ def run(arguments: argparse.Namespace) -> None:
     kinds, output = set(arguments.emit or _KINDS), standard_output(arguments.format)
     fills_screen = output.isatty() and kinds != {"alarms"}
     with open_input(arguments, show_progress=not fills_screen) as source:
+        if arguments.model is None and len(source.names) > 1:  # even if the first rows are gaps
+            pipeline.detectors.set_model(default_model((len(source.names),)))
         writer = ResultWriter(arguments.format, output, kinds, source.names)
-        for batch, events in _results(source, pipeline):
-            if output.isatty():
-                source.progress.clear()
-            writer.write(batch, events)
+        with _picture(arguments, source, pipeline) as keep:
+            for batch, events in _results(source, pipeline):
+                keep(batch)
+                if output.isatty() and len(events.positions("alarms")):
+                    source.progress.clear()
+                writer.write(batch, events)
+
+
+@contextmanager
+def _picture(
+    arguments: argparse.Namespace, source: Input, pipeline: Pipeline
+) -> Iterator[Callable[[Batch], None]]:
+    """Gives a function that keeps a batch. What was kept is drawn, even after an interrupt."""
+    if arguments.plot is None:
+        yield lambda batch: None
+        return
+    from ..plots import plot_detection
+    from .pictures import MOST_SERIES, Recording, save_picture
+
+    recording = Recording()
+    try:
+        yield recording.add
+    finally:
+        model = pipeline.detectors.model
+        detector = sh.Detector(model, arguments.max_run_lengths, arguments.threshold)
+        draw = functools.partial(plot_detection, detector=detector, names=source.names)
+        drawings = [
+            functools.partial(draw, values, timestamps=times, title=key)
+            for key, values, times in recording.series()
+        ]
+        if not recording.is_whole:
+            source.progress.note(f"the picture shows the first {MOST_SERIES} series")
+        if drawings:
+            save_picture(arguments.plot, drawings)
 
 
 def _detectors(arguments: argparse.Namespace) -> sh.KeyedDetector:

@@ -1,0 +1,54 @@
+"""What --plot does for every command: several drawings, one above the other, in one file."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhsmm.results import Array
+
+from ..drawing import new_figure
+from ..pipeline import Batch
+
+MOST_SERIES = 4
+
+
+def save_picture(path: Path, drawings: Sequence[Callable[..., Any]], inches: float = 5.5) -> None:
+    """Call each drawing with a `figure` of this height, as the functions of `plots` take one."""
+    figure = new_figure(inches * len(drawings))
+    for draw, part in zip(
+        drawings, figure.subfigures(len(drawings), squeeze=False).flat, strict=True
+    ):
+        draw(figure=part)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(path)
+
+
+class Recording:
+    """The values and times of a feed's first few series, kept compactly until they are drawn."""
+
+    def __init__(self) -> None:
+        self._values: dict[str | None, list[Array]] = {}
+        self._times: dict[str | None, list[NDArray[Any]]] = {}
+        self.is_whole = True
+
+    def add(self, batch: Batch) -> None:
+        for key in dict.fromkeys(batch.keys or [None]):
+            if key not in self._values and len(self._values) == MOST_SERIES:
+                self.is_whole = False
+                continue
+            own: Any = slice(None) if batch.keys is None else [k == key for k in batch.keys]
+            self._values.setdefault(key, []).append(batch.values[own])
+            if batch.timestamps is not None:
+                times = np.array(batch.timestamps, dtype=np.dtypes.StringDType())
+                self._times.setdefault(key, []).append(times[own])
+
+    def series(self) -> list[tuple[str | None, Array, NDArray[Any] | None]]:
+        return [
+            (key, np.concatenate(parts), np.concatenate(self._times[key]) if self._times else None)
+            for key, parts in self._values.items()
+        ]
