@@ -7,6 +7,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+QUIET_SECONDS = 10
+
 _logger = logging.getLogger("streamhsmm")
 
 
@@ -23,6 +25,7 @@ def as_json(secrets: Sequence[str]) -> Iterator[None]:
     """Take over the process's logging. Secrets are kept out of it, and out of a last error."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter(secrets))
+    handler.addFilter(Throttle())
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     _logger.setLevel(logging.INFO)
     try:
@@ -35,6 +38,21 @@ def _redacted(text: str, secrets: Sequence[str]) -> str:
     for secret in secrets:
         text = text.replace(secret, "[secret]")
     return text
+
+
+class Throttle(logging.Filter):
+    """A client without a broker complains many times a second. Each part of it gets one line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last: dict[str, float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name != _logger.name:
+            if record.created < self._last.get(record.name, 0) + QUIET_SECONDS:
+                return False
+            self._last[record.name] = record.created
+        return True
 
 
 class JsonFormatter(logging.Formatter):

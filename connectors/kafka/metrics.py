@@ -92,7 +92,7 @@ class WorkerMetrics(_Metrics):
             self._hide(key)
         self._rejected.inc(len(outcome.rejected))
         if outcome.rejected and time.monotonic() >= self._quiet_until:
-            self._quiet_until = time.monotonic() + 10
+            self._quiet_until = time.monotonic() + logs.QUIET_SECONDS
             record, reason = outcome.rejected[0]
             logs.warning(
                 "rejected", partition=outcome.partition, offset=record.offset, reason=reason

@@ -77,8 +77,7 @@ class PythonClient(Client):
         """One of the library's clients, to be closed along with this one."""
         options = self._options | options
         opened = role(**{name: options[name] for name in options.keys() & role.DEFAULT_CONFIG})
-        limit = {KafkaConsumer: {"timeout_ms": 2000}, KafkaProducer: {"timeout": 0}}.get(role, {})
-        self._opened.callback(_close, opened, limit)
+        self._opened.callback(_close, opened)
         return opened
 
     @_translated()
@@ -221,9 +220,16 @@ def _within(seconds: float, call: Callable[[], None]) -> None:
         raise outcome[0]
 
 
-def _close(opened: Any, limit: Mapping[str, int]) -> None:
+def _close(opened: Any) -> None:
     with contextlib.suppress(errors.KafkaError):
-        opened.close(**limit)
+        if isinstance(opened, KafkaProducer):
+            # With records undelivered, `close` would raise and leave its thread retrying them.
+            opened.flush = lambda timeout: None
+            opened.close(timeout=0)
+        elif isinstance(opened, KafkaConsumer):
+            opened.close(timeout_ms=2000)
+        else:
+            opened.close()
 
 
 def _option(name: str, value: str) -> tuple[str, Any]:

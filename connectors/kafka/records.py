@@ -53,6 +53,7 @@ def read_value(value: bytes, model: Model) -> tuple[list[Any], Timestamp]:
         and type(xs[0]) in (float, int)
         and -1e308 < xs[0] < 1e308
         and model.outcomes is None
+        and model.transform is None
         and not model.shape
     ):
         return xs, timestamp

@@ -1,0 +1,96 @@
+"""`streamhsmm refit`: publish better parameters to a running service."""
+
+import argparse
+import contextlib
+import json
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ..kafka import logs, options
+from ..kafka.settings import ClientSettings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_service_options(parser)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--every", type=options.seconds, metavar="SECONDS", help="repeat (default: refit once)")
+    add("--restore", type=options.count, metavar="VERSION", help="put an earlier version back")
+    add("--publish", metavar="FILE", help="publish this model file as it is")
+    add = parser.add_argument_group("fitting").add_argument
+    add(
+        "--history",
+        type=options.count,
+        default=20_000,
+        metavar="N",
+        help="the latest observations to use from each partition (default: %(default)s)",
+    )
+    add("--per-key", action="store_true", help="fit each series its own model")
+    add = parser.add_argument_group("the first fit, if the default model is in use").add_argument
+    add("--regimes", type=options.count, metavar="N", help="(default: chosen from the data)")
+    add("--emission", metavar="FAMILY", help="(default: gaussian)")
+    add("--duration", metavar="FAMILY", help="(default: negative_binomial)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = options.client_settings(arguments)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # a model is published whole or not
+    with logs.as_json(settings.secrets):
+        if arguments.every is None:
+            return int("failed" in list(_round(arguments, settings)))
+        _repeat(arguments, settings)
+    return 0
+
+
+def _repeat(arguments: argparse.Namespace, settings: ClientSettings) -> None:
+    from ..kafka.client import BrokerError
+    from ..kafka.metrics import RefitMetrics
+    from ..kafka.monitoring import listening
+
+    metrics = RefitMetrics()
+    with listening(arguments.listen, metrics.registry):
+        while True:
+            due = time.monotonic() + arguments.every
+            try:
+                for outcome in _round(arguments, settings):
+                    metrics.refits.labels(outcome).inc()
+            except BrokerError as error:
+                metrics.refits.labels("failed").inc()
+                logs.warning("interrupted", reason=str(error))
+            time.sleep(max(due - time.monotonic(), 0))
+
+
+def _round(arguments: argparse.Namespace, settings: ClientSettings) -> Iterator[str]:
+    """Print each report, and yield its outcome."""
+    for report in _reports(arguments, settings):
+        print(json.dumps(report), flush=True)
+        yield report["outcome"]
+
+
+def _reports(arguments: argparse.Namespace, settings: ClientSettings) -> Iterator[dict[str, Any]]:
+    from streamhsmm import Model
+    from streamhsmm.settings import Settings
+
+    from ..kafka.client import connect
+    from ..kafka.models import Edition
+    from ..kafka.publisher import Publisher
+    from ..kafka.refitting import Plan
+    from ..kafka.topics import Topics
+
+    topics, base = (
+        Topics(arguments.input, arguments.name),
+        Edition.base(arguments.model, Settings()),
+    )
+    with contextlib.closing(connect(arguments.client, settings)) as client:
+        publisher = Publisher(client, topics, base)
+        if arguments.restore is not None:
+            yield from publisher.restore(arguments.restore)
+        elif arguments.publish is not None:
+            yield from publisher.publish(Model.load(arguments.publish))
+        else:
+            plan = Plan(
+                arguments.per_key, arguments.regimes, arguments.emission, arguments.duration
+            )
+            yield from publisher.refit(plan, arguments.history)
