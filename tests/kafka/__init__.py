@@ -1,0 +1,1 @@
+"""Tests of the Kafka service, and the broker that they run against."""
