@@ -20,6 +20,7 @@ class Progress:
         self._stream, self._rows, self._drawn = stream, 0, 0
         self._size = _size(stream) if wanted and sys.stderr.isatty() else 0
         self._due = time.monotonic() + PATIENCE
+        self._noted: set[str] = set()
 
     def advance(self, rows: int) -> None:
         self._rows += rows
@@ -39,8 +40,10 @@ class Progress:
             self._drawn = 0
 
     def note(self, message: str) -> None:
-        self.clear()
-        print(f"streamhsmm: {printable(message)}", file=sys.stderr)
+        if message not in self._noted:
+            self._noted.add(message)
+            self.clear()
+            print(f"streamhsmm: {printable(message)}", file=sys.stderr)
 
 
 def _size(stream: io.BufferedIOBase) -> int:

@@ -46,6 +46,10 @@ def choose_columns(names: Sequence[str], sample: Rows, options: Options, note: N
         key = survey.key(named_keys, time)
         if key and len(set(sample.columns[key[0]])) > 1:
             note(f"each {quoted(names[key[0]])} is a series of its own (see --key)")
+        if not key and (unused := survey.interleaved_text()) is not None:
+            note(
+                f"all rows are one series: if column {quoted(names[unused])} names several, use --key"
+            )
     survey.claim(named_keys + key)
     values = values or survey.values()
     if options.time is not None and not survey.find_optional(options.time, "--time"):
@@ -118,6 +122,16 @@ class _Survey:
                 "Choose with --key NAME, or --key none"
             )
         return varied or named[:1]
+
+    def interleaved_text(self) -> int | None:
+        """A column that may hold keys: a few words that take turns, or too few rows to tell."""
+        for at in self.free:
+            cells = self.cells[at]
+            turns = sum(a != b for a, b in itertools.pairwise(cells))
+            takes_turns = 2 * len(set(cells)) <= len(cells) < 2 * turns
+            if self.kinds[at] is Kind.TEXT and (takes_turns or len(cells) < 4):
+                return at if self._leaves_values([at]) else None
+        return None
 
     def values(self) -> list[int]:
         numeric = [at for at in self.free if self.kinds[at] is Kind.NUMBER]

@@ -1,6 +1,7 @@
 """Text tables: commas, semicolons, tabs, bars or aligned spaces."""
 
 import csv
+import dataclasses
 import itertools
 import re
 from collections import deque
@@ -34,7 +35,7 @@ def read_delimited(blocks: Iterator[Block], options: Options, note: Note) -> Tab
         filled = (line for line in block.numbered_lines() if line[1].strip(' \t,;|"'))
         lines += itertools.islice(filled, 5 * SAMPLE_ROWS)
         if lines and (declared := _DECLARATION.fullmatch(lines[0][1].strip())):
-            options, lines = Options(**vars(options) | {"delimiter": declared[1]}), lines[1:]
+            options, lines = dataclasses.replace(options, delimiter=declared[1]), lines[1:]
         sample = [line for line in lines if not _COMMENT.match(line[1])][:SAMPLE_ROWS]
         if sample:
             delimiter = options.delimiter or _choose_delimiter(sample, options)

@@ -1,24 +1,26 @@
 """Read a file or a pipe as batches of observations, oldest first, in constant memory."""
 
+import dataclasses
 import io
 import itertools
 import pickle
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..pipeline import Batch
 from ..text import quoted
+from . import dates
 from .cells import Kind, kind_of
 from .columns import choose_columns
 from .formats import read_table
 from .lines import Source
 from .numbers import NumberReader, shown_mark
-from .table import CellError, Note, Options, Rows, Table
+from .table import CellError, Note, Options, Rows, Table, read_names
 from .times import DateReader, Direction, Times, read_counts, read_labels, runs_backwards
 
 MAX_FOOTER_ROWS = 20
@@ -35,8 +37,14 @@ class _Read(NamedTuple):
 @contextmanager
 def open_feed(stream: io.BufferedIOBase, options: Options, note: Note) -> Iterator["Feed"]:
     """Waits for the first row of data, and no longer."""
+    start = stream.tell() if stream.seekable() else None
     with ExitStack() as cleanup:
-        yield Feed(read_table(Source(stream), options, note, cleanup), options, note)
+        feed = Feed(read_table(Source(stream), options, note, cleanup), options, note)
+        if start is not None and feed.has_ambiguous_dates:  # a later row may settle them
+            options = dataclasses.replace(options, date_order=feed.search_date_order())
+            stream.seek(start)
+            feed = Feed(read_table(Source(stream), options, note, cleanup), options, note)
+        yield feed
 
 
 class Feed:
@@ -59,8 +67,12 @@ class Feed:
         self._numbers = [
             NumberReader(options.decimal, nearby, table.delimiter) for _ in roles.values
         ]
-        self._dates = DateReader(options.date_order)
-        readers = {Kind.NUMBER: read_counts, Kind.TIME: self._dates.read}
+        self.has_ambiguous_dates = (
+            roles.time_kind is Kind.TIME
+            and options.date_order is None
+            and len(dates.possible_orders(self._time_cells(sample[:50]))) > 1
+        )
+        readers = {Kind.NUMBER: read_counts, Kind.TIME: DateReader(options.date_order).read}
         self._read_times: Callable[[Sequence[str]], Times] = readers.get(
             roles.time_kind, read_labels
         )
@@ -75,13 +87,27 @@ class Feed:
             self._note("the newest row comes first, so the rows are taken in reverse (see --time)")
             reads = _reversed(reads)
         direction: Direction | None = Direction()
+        has_numbers = False
         for batch, times in reads:
             fall = direction.first_fall(times.moments, batch.keys) if direction and times else None
             if fall is not None and batch.lines:
                 where = f"{self.unit} {batch.lines[fall]}"
-                self._note(f"time goes back at {where}, but rows are taken as they come")
+                self._note(
+                    f"time goes back at {where}, but rows are taken as they come (see --key)"
+                )
                 direction = None
+            has_numbers = has_numbers or not np.isnan(batch.values).all()
             yield batch
+        if not has_numbers:
+            self._note("every value is a gap (see --column)")
+
+    def search_date_order(self) -> str | None:
+        """Uses up the rows, as far as the first that tells the day from the month."""
+        cells = (cell for rows in self._chunks for cell in self._time_cells(rows))
+        with suppress(ValueError):  # reading will report it, after the rows before it
+            orders = dates.possible_orders(cells)
+            return orders[0] if len(orders) == 1 else None
+        return None
 
     def _reads(self) -> Iterator[_Read]:
         for rows in self._chunks:
@@ -108,7 +134,7 @@ class Feed:
             with _in_column(name if len(rows.columns) > 1 else None):
                 channels.append(numbers.read(rows.columns[at]))
         values = channels[0] if len(channels) == 1 else np.column_stack(channels)
-        keys = None if roles.key is None else _read_keys(rows.columns[roles.key])
+        keys = None if roles.key is None else read_names(rows.columns[roles.key])
         if not roles.time:
             return _Read(Batch(values, keys, None, rows.lines), None)
         with _in_column(self._table.names[roles.time[0]]):
@@ -134,11 +160,6 @@ class Feed:
             if count == MAX_FOOTER_ROWS:
                 return False
         return True
-
-
-def _read_keys(cells: Sequence[str]) -> list[str | None]:
-    keys = {cell: cell.strip() or None for cell in set(cells)}
-    return list(map(keys.__getitem__, cells))
 
 
 def _without_blanks(rows: Rows) -> Rows:

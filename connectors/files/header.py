@@ -13,7 +13,8 @@ SAMPLE_ROWS = 200
 Row = Sequence[str]
 
 _SAMPLE_CELLS = 2000
-_UNIT_OR_RULE = re.compile(r"|\[.*\]|\(.*\)|[-=+:]{3,}|[^\d\s]{0,3}[°%/$€£]\S{0,4}|[a-zA-Z]{1,3}")
+_LABEL = Kind.TEXT, Kind.TIME  # words where the dates will be, as in "Station,1234"
+_UNIT_OR_RULE = re.compile(r"|\[.*\]|\(.*\)|[-=+:]+|[^\d\s]{0,3}[°%/$€£]\S{0,4}|[a-zA-Z]{1,3}")
 
 
 class Header(NamedTuple):
@@ -53,7 +54,10 @@ def find_header(rows: Sequence[Row], options: Options) -> Header | None:
     if len(names) < width:  # R gives row names no heading, and some end each row with a delimiter
         names.insert(0 if any(row[-1].strip() for row in full) else width, "")
     below = position + 1
-    while below < start and _is_units(rows[below]):
+    while below < len(rows) and _is_units(rows[below]):
+        # A dash could also be a gap, but an observation would have its time.
+        if below >= start and (Kind.TIME not in kinds or not "".join(rows[below]).strip()):
+            break
         below += 1
     return Header(names, position, below)
 
@@ -68,14 +72,13 @@ def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
     if all(own is Kind.GAP for _, own, _ in found):
         return True
     typed = [entry for entry in found if entry[2] in (Kind.NUMBER, Kind.TIME)]
-    if any(is_usual_heading(cell) or (own, kind) == _LABEL for cell, own, kind in typed):
+    if any(is_usual_heading(cell) for cell, _, _ in typed):
+        return False
+    if any((own, kind) == _LABEL and not cell.strip()[0].isdigit() for cell, own, kind in typed):
         return False
     if any(own is kind for _, own, kind in typed):
         return True
     return bool(typed) and all(own is Kind.GAP and cell.strip() for cell, own, _ in typed)
-
-
-_LABEL = Kind.TEXT, Kind.TIME  # words where the dates will be, as in "Station,1234"
 
 
 def _is_pandas_header(row: Row) -> bool:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .header import SAMPLE_ROWS
 from .lines import Block
 from .table import Rows, Table, check_width
 
@@ -17,26 +16,42 @@ Record = tuple[int, dict[str, str]]
 # Numbers stay text, so that they are read by the same rules as in any other file.
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|(-?[\d.eE+-]+|null|NaN)\s*[,\]]|"))')
+_COMMENTS = re.compile(r"\A(\s*(#|//).*)+")
 _WORDS = {None: "", True: "true", False: "false"}
 
 
 def is_json(text: str) -> bool:
-    return bool(_OPENING.match(text))
+    return bool(_OPENING.match(_COMMENTS.sub("", text, count=1)))
 
 
 def read_jsonl(blocks: Iterator[Block]) -> Table:
     """The columns are the fields of the first records. `{"a": {"b": [7]}}` has one, `a.b.1`."""
     batches = (batch for block in blocks for batch in _records(block) if batch)
     first = next(batches, [])
-    fields = (name for _, record in first[: 5 * SAMPLE_ROWS] for name in record)
-    names = list(dict.fromkeys(fields))
+    fields = dict.fromkeys(name for _, record in first for name in record)
+    vectors = {_field(name) for name in fields if _field(name) != name}
+    names = [name for name in fields if name not in vectors]  # a null may stand for a vector
     check_width(len(names))
     return Table(names, (_rows(batch, names) for batch in itertools.chain([first], batches)))
 
 
 def _rows(records: list[Record], names: list[str]) -> Rows:
+    """A vector of another length must not pass for gaps, so its cells are made unreadable."""
+    known = set(names)
+    for _, record in records:
+        if record.keys() != known:
+            odd = {_field(name) for name in record.keys() - known if record[name]}
+            filled = {_field(name) for name, cell in record.items() if cell}
+            odd |= {_field(name) for name in known - record.keys()} & filled
+            record |= {name: "(another length)" for name in names if _field(name) in odd}
     columns = [[record.get(name, "") for _, record in records] for name in names]
     return Rows([line for line, _ in records], columns)
+
+
+def _field(name: str) -> str:
+    """The field of which a column is an entry, or else the column itself."""
+    field, _, entry = name.rpartition(".")
+    return field if entry.isdecimal() else name
 
 
 def _records(block: Block) -> Iterator[list[Record]]:
@@ -44,11 +59,11 @@ def _records(block: Block) -> Iterator[list[Record]]:
     records: list[Record] = []
     for line, text in block.numbered_lines():
         try:
-            if text.strip():
+            if text.strip() and not text.lstrip().startswith(("#", "//")):
                 records += [(line, _flattened(entry)) for entry in _observations(_decode(text))]
         except (ValueError, RecursionError) as error:
             yield records
-            raise ValueError(f"line {line} {_problem(error)}") from None
+            raise ValueError(f"line {line} {_problem(error, text)}") from None
     yield records
 
 
@@ -61,7 +76,7 @@ def _observations(entry: Any) -> list[Any]:
         return entry
     if isinstance(entry, dict | list | None):
         return [entry or {}]
-    raise ValueError("is not an object or an array, as the lines before it are")
+    return [{"value": entry}]
 
 
 def _flattened(entry: Any, prefix: str = "", depth: int = 1) -> dict[str, str]:
@@ -78,9 +93,11 @@ def _flattened(entry: Any, prefix: str = "", depth: int = 1) -> dict[str, str]:
     return cells
 
 
-def _problem(error: Exception) -> str:
+def _problem(error: Exception, text: str) -> str:
     if isinstance(error, RecursionError):
         return f"is nested more deeply than the limit of {MAX_NESTING}"
+    if text.strip() in ("[", "{"):
+        return "opens JSON that spans lines: put one record on each line, as `jq -c '.[]'` does"
     if isinstance(error, json.JSONDecodeError):
         return f"is not one whole JSON record: {error.msg} at character {error.colno}"
     return str(error)

@@ -26,6 +26,7 @@ _NUMBER = re.compile(
     rf"(?P<after>\)? ?(?:%|{_CURRENCY})?[-)]?)"
 )
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009\u2019\u2212\u2013", "   '--")
+_TYPOGRAPHY |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _GROUPED = {
     ".": re.compile(r"([1-9]\d{0,2}(,\d\d\d?)*,\d{3}|\d*)(\.\d*)?"),  # lakhs too: 12,34,567
     ",": re.compile(r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?"),

@@ -1,6 +1,6 @@
 """A batch's results as they are written: events in JSON Lines, or one row for each observation."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, TextIO
 
 import numpy as np
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ..events import KINDS, Events
 from ..pipeline import Batch
-from .writers import Column, row_writer
+from .spelling import Texts, joined, side_by_side
+from .writers import Column, JsonLines, Sparse, in_parts, row_writer
 
 
 class ResultWriter:
@@ -20,10 +21,11 @@ class ResultWriter:
         self._format, self._stream, self._channels = format_name, stream, channels
         self._kinds = [kind for kind in KINDS if kind in kinds]
         self._write_rows = row_writer(format_name, stream)
+        self._json = JsonLines()
 
     def write(self, batch: Batch, events: Events) -> None:
         if self._format == "jsonl":
-            self._stream.write(self._event_lines(events))
+            self._stream.writelines(self._event_lines(batch, events))
             self._stream.flush()
         elif self._kinds == ["alarms"]:
             self._write_rows(self._alarm_rows(batch, events))
@@ -31,10 +33,38 @@ class ResultWriter:
             details = self._for_programs if self._format == "csv" else self._for_people
             self._write_rows(self._records(batch, events) | details(events))
 
-    def _event_lines(self, events: Events) -> str:
-        lines = [line for kind in self._kinds for line in events.json(kind)]
-        records = np.concatenate([np.array(events.positions(kind), int) for kind in self._kinds])
-        return "".join([lines[at] + "\n" for at in records.argsort(kind="stable").tolist()])
+    def _event_lines(self, batch: Batch, events: Events) -> Iterator[str]:
+        """What `Events.json` gives, in the records' order."""
+        alarms: dict[int, str] = {}
+        if "alarms" in self._kinds:
+            alarms = dict(zip(events.positions("alarms"), events.json("alarms"), strict=True))
+        if self._kinds == ["alarms"]:
+            yield from (line + "\n" for line in alarms.values())
+            return
+        for part in in_parts(len(batch.values)):
+            rows, written = self._step_events(batch, events, part), 0
+            for position, line in alarms.items():
+                if part.start <= position < part.stop:
+                    end = position - part.start + 1
+                    yield joined(rows[written:end]) + line + "\n"
+                    written = end
+            yield joined(rows[written:])
+
+    def _step_events(self, batch: Batch, events: Events, part: slice) -> Texts:
+        records, trace = batch[part], events.trace
+        shared = {"key": records.keys, "timestamp": records.timestamps, "index": trace.index[part]}
+        parts, labels = [], self._json.fields(shared)
+        for name, fields in (KINDS[kind] for kind in self._kinds if kind != "alarms"):
+            own = {field: getattr(trace, field)[part] for field in fields}
+            own["model_version"] = events.model_version
+            parts += [
+                b'{"event":"%b",' % name.encode(),
+                *labels,
+                b",",
+                *self._json.fields(own),
+                b"}\n",
+            ]
+        return side_by_side(parts, len(records.values))
 
     def _alarm_rows(self, batch: Batch, events: Events) -> dict[str, Column]:
         alarms = events.columns("alarms")
@@ -58,7 +88,7 @@ class ResultWriter:
                 columns |= self._spread(field, getattr(trace, field))
         if "alarms" in self._kinds:
             for field in KINDS["alarms"][1]:
-                columns[field] = _at_alarms(events, [getattr(a, field) for a in trace.alarms], None)
+                columns[field] = _at_alarms(events, [getattr(a, field) for a in trace.alarms])
         return columns
 
     def _for_people(self, events: Events) -> dict[str, Column]:
@@ -72,7 +102,7 @@ class ResultWriter:
             columns |= self._spread("sd", np.sqrt(trace.forecast_variance))
         if "alarms" in self._kinds:
             texts = [f"changed at {alarm.changed_at}" for alarm in trace.alarms]
-            columns["alarm"] = _at_alarms(events, texts, "")
+            columns["alarm"] = _at_alarms(events, texts)
         return columns
 
     def _spread(self, field: str, values: NDArray[Any]) -> dict[str, Column]:
@@ -90,8 +120,5 @@ def _labels(batch: Batch) -> dict[str, Column]:
     return {name: column for name, column in labels.items() if column is not None}
 
 
-def _at_alarms(events: Events, cells: Sequence[object], otherwise: object) -> list[object]:
-    column = [otherwise] * len(events.trace)
-    for position, cell in zip(events.positions("alarms"), cells, strict=True):
-        column[position] = cell
-    return column
+def _at_alarms(events: Events, cells: Sequence[object]) -> Sparse:
+    return Sparse(len(events.trace), events.trace.alarm_positions, cells)

@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..text import quoted
+
 MAX_COLUMNS = 10_000
+MAX_NAME = 1000
 
 Note = Callable[[str], None]
 """Tells the user of a choice that was made for them."""
@@ -64,6 +67,16 @@ class CellError(ValueError):
     def __init__(self, problem: str, position: int) -> None:
         super().__init__(problem)
         self.position = position
+
+
+def read_names(cells: Sequence[str]) -> list[str | None]:
+    """Keys or labels, without their padding."""
+    names = {cell: cell.strip() or None for cell in set(cells)}
+    if max(map(len, names)) > MAX_NAME:
+        position = next(at for at, cell in enumerate(cells) if len(cell) > MAX_NAME)
+        problem = f"{quoted(cells[position])} is longer than the limit of {MAX_NAME:,} characters"
+        raise CellError(problem, position)
+    return list(map(names.__getitem__, cells))
 
 
 def numbered(width: int) -> list[str]:

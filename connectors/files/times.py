@@ -1,5 +1,6 @@
 """Read a column of times, and tell which way it runs."""
 
+import contextlib
 import itertools
 import math
 import operator
@@ -11,7 +12,7 @@ from ..events import Timestamp
 from ..text import quoted
 from . import dates
 from .numbers import is_gap
-from .table import CellError
+from .table import CellError, read_names
 
 
 class Times(NamedTuple):
@@ -28,10 +29,11 @@ class DateReader:
         self.order = order
 
     def read(self, cells: Sequence[str]) -> Times:
-        try:
-            return Times(cells, list(map(datetime.fromisoformat, cells)))
-        except ValueError:
-            orders = (self.order,) if self.order else dates.possible_orders(cells)
+        with contextlib.suppress(ValueError):
+            return _read_iso(cells)
+        with contextlib.suppress(ValueError):
+            return _read_iso(self._with_iso_days(cells))
+        orders = (self.order,) if self.order else dates.possible_orders(cells)
         self.order = orders[0] if len(orders) == 1 else None
         timestamps: list[Timestamp] = []
         moments: list[datetime | None] = []
@@ -43,12 +45,26 @@ class DateReader:
             timestamps.append(found and found[1])
         return Times(timestamps, moments)
 
+    def _with_iso_days(self, cells: Sequence[str]) -> list[str]:
+        """For the likes of `31/01/2024 09:30`, where each day need only be read once."""
+        days, _, clocks = zip(*map(operator.methodcaller("partition", " "), cells), strict=True)
+        ending = {frozenset({5}): ":00", frozenset({8}): ""}.get(frozenset(map(len, clocks)))
+        if ending is None or "".join(clocks).encode().translate(None, b"0123456789:"):
+            raise ValueError
+        found = {day: dates.parse(day, self.order) for day in set(days)}
+        iso = {day: read[1] if read else "" for day, read in found.items()}
+        return [f"{iso[day]} {clock}{ending}" for day, clock in zip(days, clocks, strict=True)]
+
     def _problem(self, cell: str) -> str:
         if not dates.is_time(cell):
             return f"{quoted(cell)} is not a date or a time"
         if self.order:
             return f"{quoted(cell)} is not a date in the order {self.order} (see --date-order)"
         return f"{quoted(cell)} could have the day or the month first: say --date-order dmy or mdy"
+
+
+def _read_iso(cells: Sequence[str]) -> Times:
+    return Times(cells, list(map(datetime.fromisoformat, cells)))
 
 
 def read_counts(cells: Sequence[str]) -> Times:
@@ -63,7 +79,7 @@ def read_counts(cells: Sequence[str]) -> Times:
 
 def read_labels(cells: Sequence[str]) -> Times:
     """Text that names a time in some way of its own."""
-    return Times([cell.strip() or None for cell in cells], [None] * len(cells))
+    return Times(read_names(cells), [None] * len(cells))
 
 
 def _count(cell: str, position: int) -> int | float | None:
