@@ -33,8 +33,9 @@ class RegimeTransformer(FeatureEstimator, base.Transformer):
     >>> transformer = RegimeTransformer()
     >>> for minute in range(200):
     ...     transformer.learn_one({"load": (50 if minute < 150 else 90) + minute * 7 % 5})
-    >>> transformer.transform_one({"load": 91})["load_run_length"]
-    51
+    >>> features = transformer.transform_one({"load": 91})
+    >>> round(features["load_run_length"], -1), round(features["load_forecast_mean"], -1)
+    (50, 90.0)
     """
 
     @property

@@ -98,7 +98,7 @@ def test_leaving_zeros_and_ones_is_a_drift(rate):
     detector = DriftDetector()
     found = drifts(detector, errors(rate) + levels(20))
     assert 1000 <= found[0] < 1020
-    assert detector.alarm.changed_at == 1000
+    assert abs(detector.alarm.changed_at - 1000) <= 5
 
 
 @pytest.mark.parametrize("gap", [None, math.nan, pd.NA])

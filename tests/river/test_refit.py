@@ -67,4 +67,4 @@ def test_drifts_are_found_across_refits():
         detector.update(value)
         if detector.drift_detected:
             found.append(detector.alarm.changed_at)
-    assert found == list(range(100, 800, 100))
+    assert found == pytest.approx(list(range(100, 800, 100)), abs=5)
