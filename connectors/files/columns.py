@@ -94,7 +94,8 @@ class _Survey:
         if dated:
             return [min(dated, key=lambda at: dates.is_clock(self.cells[at][0]))]
         counted = (at for at in self.free if at not in keys and self._is_counted_time(at, keys))
-        return next(([at] for at in counted if self._leaves_values([at, *keys])), [])
+        others = len(set(self.free) - set(keys)) > 1 or self.has_values
+        return list(itertools.islice(counted, 1)) if others else []
 
     def clock_beside(self, time: list[int]) -> list[int]:
         """The times of day that go with a column of dates."""
@@ -137,11 +138,15 @@ class _Survey:
         numeric = [at for at in self.free if self.kinds[at] is Kind.NUMBER]
         found = [at for at in numeric if not self._is_row_number(at)]
         empty = [at for at in self.free if self.kinds[at] is Kind.GAP and self.names[at]]
-        found = found or [at for at in empty if self.words[at] == ["value"]] or empty or numeric
-        found = found or self.free  # reading one of these will name the cell that is no number
-        if len(found) == 1 or (found and found == self._vector("value")):
+        if (vector := self._vector("value")) and set(found) <= set(vector) <= set(self.free):
+            return vector
+        # Reading a column of text will name the cell that is no number.
+        text = [at for at in self.free if self.kinds[at] is Kind.TEXT]
+        named = [at for at in empty + text if self.words[at] == ["value"]]
+        found = found or named or empty or text or self.free
+        if len(found) == 1:
             return found
-        if not numeric and not empty:
+        if not set(found) & {*numeric, *empty}:
             raise ValueError(
                 f"no column holds numbers: there are {listed(self.names)} (see --column)"
             )
@@ -220,13 +225,15 @@ class _Survey:
         name, cells = " ".join(self.words[at]), [cell.strip() for cell in self.cells[at][:50]]
         if at == 0 and name in ("", "unnamed 0"):
             return True
-        if not all(cell.isdecimal() and len(cell) < 20 for cell in cells):
+        if (at and not self.has_header) or not all(
+            cell.isdecimal() and len(cell) < 20 for cell in cells
+        ):
             return False
         if name == "index" and cells[0] == "0":
             return True
         numbers = [int(cell) for cell in cells]
         counts = {b - a for a, b in itertools.pairwise(numbers)} in (set(), {1}, {-1})
-        return counts and (name in ROW_NUMBER_NAMES or (at == 0 and len(cells) >= 10))
+        return counts and (name in ROW_NUMBER_NAMES or (not self.has_header and len(cells) >= 10))
 
 
 def _kind(cells: Sequence[str], judged: int) -> Kind:

@@ -70,32 +70,35 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def _choose_delimiter(sample: Sequence[Line], options: Options) -> str:
-    """The one that gives the most rows of one width that hold a number, and then a header."""
+    """Of those that cut most lines into rows of data, the one that leaves the neatest table."""
     texts = [text for _, text in sample]
     texts = texts[:10] + texts[10:][-30:] if len(texts[-1]) < 1000 else texts[:2] + texts[2:][-2:]
     whole = "".join(texts)
+    present = (d for d in _DELIMITERS if d in whole or d == ONE_COLUMN)
+    tables = {delimiter: [split(text, delimiter) for text in texts] for delimiter in present}
+    data = {delimiter: _data_rows(rows, delimiter) for delimiter, rows in tables.items()}
+    most = max(map(len, data.values()))
+    if most == 0:
+        return next(iter(tables))
 
-    def merit(delimiter: str) -> tuple[int, bool, bool]:
-        rows = [split(text, delimiter) for text in texts]
-        numeric = [row for row in rows if Kind.NUMBER in map(kind_of, row)]
-        width = usual_width(numeric or rows)
-        if width == 1 and delimiter != ONE_COLUMN:
-            return -1, False, False
+    def neatness(delimiter: str) -> tuple[bool, ...]:
+        rows, found = tables[delimiter], data[delimiter]
         header = find_header(rows, options)
-        top = None if header is None or header.position is None else rows[header.position]
-        has_header = top is not None and len(top) >= width
-        if delimiter == SPACES and not has_header and any(mark in whole for mark in ",;\t"):
-            return -1, False, False  # a date in words has spaces and numbers too
-        splits_numbers = delimiter == options.decimal and '"' not in whole
-        fitting = sum(len(row) == width or _is_words(row) for row in rows[-len(numeric) :])
-        return min(fitting, len(numeric)), not splits_numbers, has_header
+        top = () if header is None or header.position is None else rows[header.position]
+        return (
+            delimiter != options.decimal or '"' in whole,
+            delimiter in "\t;|" or not all(set("".join(row)) & set("\t;|") for row in found),
+            len(top) >= len(found[0]),
+        )
 
-    present = [d for d in _DELIMITERS if d in whole or d == ONE_COLUMN]
-    return max(present, key=merit)
+    return max((d for d in tables if len(data[d]) > 0.6 * most), key=neatness)
 
 
-def _is_words(row: Sequence[str]) -> bool:
-    return Kind.NUMBER not in map(kind_of, row)
+def _data_rows(rows: Sequence[list[str]], delimiter: str) -> list[list[str]]:
+    numeric = [row for row in rows if Kind.NUMBER in map(kind_of, row)]
+    if not numeric or ((width := usual_width(numeric)) == 1) != (delimiter == ONE_COLUMN):
+        return []
+    return [row for row in rows if len(row) == width and set(map(kind_of, row)) != {Kind.TEXT}]
 
 
 def _commented_names(lines: Sequence[Line], first: int, delimiter: str, width: int) -> list[str]:

@@ -74,9 +74,9 @@ def _observations(entry: Any) -> list[Any]:
         return [entry | {"value": value} for value in values]
     if isinstance(entry, list) and entry and isinstance(entry[0], dict):
         return entry
-    if isinstance(entry, dict | list | None):
-        return [entry or {}]
-    return [{"value": entry}]
+    if isinstance(entry, dict):
+        return [entry]
+    return [{"item" if isinstance(entry, list) else "value": entry}]
 
 
 def _flattened(entry: Any, prefix: str = "", depth: int = 1) -> dict[str, str]:

@@ -134,4 +134,6 @@ def runs_backwards(moments: Sequence[Any], keys: Sequence[Hashable] | None) -> b
     """Whether rows come newest first. A few may be out of place, as when the clocks change."""
     direction = Direction()
     falls = len(direction.falls(moments, keys))
+    if keys and falls < 2 and not direction.rises:  # too few rows of each series to tell
+        return runs_backwards(moments, None)
     return falls >= 2 and falls > 9 * direction.rises

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TextIO
@@ -49,7 +50,8 @@ def row_writer(format_name: str, stream: TextIO) -> Callable[[Columns], None]:
     calm,0.5
     '=storm,
     """
-    style = {"table": Aligned, "csv": Csv, "jsonl": JsonLines}[format_name]()
+    styles: dict[str, type[_Style]] = {"table": Aligned, "csv": Csv, "jsonl": JsonLines}
+    style = styles[format_name]()
 
     def write(columns: Columns) -> None:
         for part in in_parts(_length(columns)):
@@ -64,9 +66,13 @@ def in_parts(count: int) -> Iterator[slice]:
     return (slice(start, start + ROWS_AT_ONCE) for start in range(0, count or 1, ROWS_AT_ONCE))
 
 
-class _Style:
+class _Style(ABC):
     def __init__(self) -> None:
         self._spell = NumberSpeller()
+
+    @abstractmethod
+    def text(self, columns: Columns) -> str:
+        """Whole lines."""
 
     def _cells(self, column: Column, name: str) -> Texts:
         if isinstance(column, Sparse):
@@ -174,7 +180,7 @@ class Aligned(_Style):
         if numbers.dtype.kind != "f" or name == "timestamp":
             return self._spell(numbers, bare=True)
         if "prob" in name and ((numbers >= 0) & (numbers <= 1)).all():
-            return _thousandths()[np.rint(1000 * numbers).astype(int)]
+            return _thousandths().take(np.rint(1000 * numbers).astype(np.intp))
         sizes = np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), 1)
         is_extreme = (sizes < 1e-15) | (sizes >= 1e13)  # where scaling by ten is not exact
         scale = 10 ** np.clip(5 - np.floor(np.log10(sizes)), 2, 22)
