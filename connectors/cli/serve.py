@@ -6,15 +6,17 @@ import gc
 import signal
 
 from ..kafka import logs, options
-from .detect import _KINDS, _kinds
+from ..text import quoted
+
+_KINDS = "posteriors", "forecasts", "alarms"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_service_options(parser)
     add = parser.add_argument
-    add("--emit", type=_kinds, action="extend", metavar="KINDS")
-    add("--threshold", type=float, default=0.9)
-    add("--max-run-lengths", type=int, default=16)
+    add("--threshold", type=float, default=0.9, metavar="P", help="as for detect")
+    add("--max-run-lengths", type=int, default=16, metavar="N", help="as for detect")
+    add("--emit", type=_kinds, action="extend", metavar="KINDS", help="as for detect")
     add(
         "--latest",
         action="store_true",
@@ -75,3 +77,10 @@ def relax_collector() -> None:
     """A transaction holds many small objects, which Python would search for cycles many times."""
     gc.freeze()
     gc.set_threshold(200_000)
+
+
+def _kinds(text: str) -> list[str]:
+    kinds = text.replace(" ", "").split(",")
+    if not set(kinds) <= set(_KINDS):
+        raise argparse.ArgumentTypeError(f"expected any of {','.join(_KINDS)}, not {quoted(text)}")
+    return kinds

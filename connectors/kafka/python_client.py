@@ -1,6 +1,7 @@
 """The client interface on kafka-python."""
 
 import contextlib
+import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -61,6 +62,28 @@ def _translated() -> Iterator[None]:
         raise BrokerError(str(error)) from None
 
 
+@contextlib.contextmanager
+def _real_cause() -> Iterator[None]:
+    """The library only logs why it could not connect, as for a refused login, and then times out."""
+    causes: list[Exception] = []
+
+    def note(entry: logging.LogRecord) -> bool:
+        causes.extend(each for each in entry.args or () if isinstance(each, Exception))
+        return True
+
+    logger = logging.getLogger("kafka.net.manager")
+    logger.addFilter(note)
+    try:
+        yield
+    except errors.KafkaTimeoutError as error:
+        for cause in causes:
+            if isinstance(cause, _PERMANENT):
+                raise cause from None
+        raise BrokerError(": ".join(map(str, [*error.args, *causes[:1]]))) from None
+    finally:
+        logger.removeFilter(note)
+
+
 class PythonClient(Client):
     def __init__(self, settings: ClientSettings, stopping: threading.Event) -> None:
         super().__init__(settings, stopping)
@@ -76,7 +99,8 @@ class PythonClient(Client):
     def open(self, role: Any, **options: Any) -> Any:
         """One of the library's clients, to be closed along with this one."""
         options = self._options | options
-        opened = role(**{name: options[name] for name in options.keys() & role.DEFAULT_CONFIG})
+        with _real_cause():
+            opened = role(**{name: options[name] for name in options.keys() & role.DEFAULT_CONFIG})
         self._opened.callback(_close, opened)
         return opened
 

@@ -1,0 +1,14 @@
+# For compose.yaml. The rules and the dashboard tell services apart by the label `job`.
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - alerts.yaml
+
+scrape_configs:
+  - job_name: streamhsmm
+    dns_sd_configs:
+      - names: [worker, refit]
+        type: A
+        port: 9464
