@@ -3,24 +3,38 @@
 import functools
 
 from streamhsmm.durations import BetaGeometric
+from streamhsmm.emissions import Emission
 from streamhsmm.emissions.adaptive import Adaptive
 from streamhsmm.model import Model
 from streamhsmm.regime import Regime
+
+# Each regime's trend, persistence and persistence variance.
+_PRIORS = {"steady": (0, 0.5, 0.23), "trending": (1.2, 0.2, 0.01)}
+# The hazard falls with age: a short series may change soon, and a long calm earns trust.
+_DURATION = BetaGeometric(alpha=0.13, beta=50, minimum=5)
 
 
 def default_model(shape: tuple[int, ...] = ()) -> Model:
     return _with_channels(*shape)
 
 
+def seasonal_model(period: int) -> Model:
+    """The default model, for a series with a cycle of `period` observations."""
+    from streamhsmm.emissions.seasonal import Seasonal
+
+    return _model([Seasonal(*prior, period=period) for prior in _PRIORS.values()])
+
+
 def is_default(model: Model) -> bool:
-    return model.names == ("steady", "trending") and model == default_model(model.shape)
+    return model.names == tuple(_PRIORS) and model == default_model(model.shape)
 
 
 @functools.cache
 def _with_channels(channels: int | None = None) -> Model:
-    # The hazard falls with age: a short series may change soon, and a long calm earns trust.
-    duration = BetaGeometric(alpha=0.25, beta=35, minimum=5)
-    steady = Regime("steady", Adaptive(0, 0.25, 0.18, channels), duration)
-    trending = Regime("trending", Adaptive(0.7, 0.4, 0.05, channels), duration)
+    return _model([Adaptive(*prior, channels) for prior in _PRIORS.values()])
+
+
+def _model(emissions: list[Emission]) -> Model:
+    regimes = tuple(Regime(*pair, _DURATION) for pair in zip(_PRIORS, emissions, strict=True))
     either = (0.5, 0.5)
-    return Model((steady, trending), (either, either), either)
+    return Model(regimes, (either, either), either)

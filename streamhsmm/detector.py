@@ -18,6 +18,7 @@ from streamhsmm.filter import forward
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.handover import hand_over
+from streamhsmm.filter.layout import AlarmReport
 from streamhsmm.model import Model
 from streamhsmm.observations import ObservationError
 from streamhsmm.results import Step, Trace
@@ -76,10 +77,9 @@ class Detector:
             except ObservationError as error:
                 raise ObservationError(error.problem) from None
         self._x[0] = x
-        self._step()
-        index, best, run_length, change_prob, score, changed_at, mean, variance = self._unpack()
-        if changed_at >= 0:
-            return Trace(self._report, self._names)[0]
+        if self._step():
+            return Trace(self._report, self._alarm, self._names)[0]
+        index, best, run_length, change_prob, score, mean, variance = self._unpack()
         name, probs = self._names[best], self._copy_probs()
         return Step(index, name, probs, run_length, change_prob, score, mean, variance, None)
 
@@ -93,8 +93,8 @@ class Detector:
         known = labels.indices(regimes, model.names, len(values))
         if model is not self.model:
             self.set_model(model)
-        reports = self._engine.run(self._address, values, known)
-        return Trace(reports, self._names, source=frames.source_of(xs))
+        results = self._engine.run(self._address, values, known)
+        return Trace(*results, self._names, source=frames.source_of(xs))
 
     def peek(self, x: Any) -> Step:
         """What `update` would return, without taking the observation in."""
@@ -130,7 +130,7 @@ class Detector:
             steps = fields.whole(1, MAX_HORIZON)(steps)
         engine, state = self._looking_ahead(steps)
         first = engine.forecast(state)
-        later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1))
+        later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1)).reports
         return outlook.Forecast(
             np.concatenate([first[:1], later["forecast_mean"]]),
             np.concatenate([first[1:], later["forecast_variance"]]),
@@ -172,10 +172,18 @@ class Detector:
 
         # What `update` needs for a plain number, bound ahead of time.
         x, self._report = np.zeros(1), np.zeros(1, engine.report_dtype)
-        pointers = address_of(self._address), 0, address_of(x), 0, address_of(self._report)
+        self._alarm = np.zeros(1, AlarmReport.dtype)
+        pointers = (
+            address_of(self._address),
+            0,
+            address_of(x),
+            0,
+            address_of(self._report),
+            address_of(self._alarm),
+        )
         self._x: Any = x.data
         self._step = functools.partial(compile_kernel(forward.run), engine.plan, *pointers, 1)
-        layout = struct.Struct(f"3q2dq16x{8 * len(model.names)}x2d")
+        layout = struct.Struct(f"3q2d{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, self._report.view(np.uint8).data)
         self._copy_probs = self._report["regime_probs"][0].copy
         self._accepts = _plain_check(model)

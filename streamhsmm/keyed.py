@@ -69,7 +69,7 @@ class KeyedDetector:
         except KeyError:
             self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
             addresses = self._look_up(keys)
-        return Trace(self._engine.run(addresses, values), model.names, keys, frames.source_of(xs))
+        return Trace(*self._engine.run(addresses, values), model.names, keys, frames.source_of(xs))
 
     def set_model(self, model: Model) -> None:
         """Switch every series to `model`, as `Detector.set_model` does."""

@@ -12,6 +12,8 @@ from streamhsmm import frames
 
 Array = NDArray[np.float64]
 
+_CHANGES = ("level", "spread", "trend")
+
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
@@ -22,6 +24,13 @@ class Alarm:
     probability: float
     from_regime: str
     to_regime: str
+    change: str
+    """What moved most: "level", "spread" (a deviation) or "trend" (a rise for each step)."""
+    channel: int
+    """In which channel, and 0 for a series of plain numbers."""
+    before: float
+    after: float
+    """Its values either side. `after` rests on the few observations since the change."""
     key: Hashable = None
     """The series, if the alarm came from a `KeyedDetector`."""
 
@@ -59,11 +68,12 @@ class Trace:
     def __init__(
         self,
         reports: NDArray[np.void],
+        alarms: NDArray[np.void],
         regime_names: tuple[str, ...],
         keys: Sequence[Hashable] | None = None,
         source: frames.Source | None = None,
     ) -> None:
-        self._reports, self._source = reports, source or frames.Source()
+        self._reports, self._alarms, self._source = reports, alarms, source or frames.Source()
         self.regime_names = regime_names
         self.keys = keys
         """Each observation's series, if the trace came from a `KeyedDetector`."""
@@ -83,11 +93,30 @@ class Trace:
     @cached_property
     def alarm_positions(self) -> NDArray[np.intp]:
         """Where in this trace each of `alarms` was raised."""
-        return np.flatnonzero(self._reports["changed_at"] >= 0)
+        return self._alarms["position"].astype(np.intp)
 
     @cached_property
     def alarms(self) -> list[Alarm]:
-        return [self._alarm(position) for position in self.alarm_positions.tolist()]
+        names, reports = self.regime_names, self._reports[self.alarm_positions]
+        raised = zip(self._alarms.tolist(), reports[["index", "change_prob"]].tolist(), strict=True)
+        return [
+            Alarm(
+                index,
+                changed_at,
+                probability,
+                names[old],
+                names[new],
+                _CHANGES[change],
+                channel,
+                before,
+                after,
+                None if self.keys is None else self.keys[position],
+            )
+            for (position, changed_at, old, new, change, channel, before, after), (
+                index,
+                probability,
+            ) in raised
+        ]
 
     @cached_property
     def alarm(self) -> NDArray[np.object_]:
@@ -111,9 +140,9 @@ class Trace:
             "forecast_variance",
         ):
             columns[name] = getattr(self, name)
-        changed_at = self._reports["changed_at"]
-        columns["alarm"] = changed_at >= 0
-        columns["changed_at"] = np.where(changed_at >= 0, changed_at, np.nan)
+        changed_at = np.full(len(self), np.nan)
+        changed_at[self.alarm_positions] = self._alarms["changed_at"]
+        columns |= {"alarm": changed_at >= 0, "changed_at": changed_at}
         return self._source.frame(columns)
 
     def __len__(self) -> int:
@@ -130,7 +159,7 @@ class Trace:
             float(self.log_predictive[position]),
             mean.copy() if mean.ndim else float(mean),
             variance.copy() if mean.ndim else float(variance),
-            self._alarm(position) if self._reports["changed_at"][position] >= 0 else None,
+            self.alarm[position] if len(self._alarms) else None,
         )
 
     def __iter__(self) -> Iterator[Step]:
@@ -138,14 +167,3 @@ class Trace:
 
     def __repr__(self) -> str:
         return f"<Trace of {len(self)} observations with {len(self.alarm_positions)} alarms>"
-
-    def _alarm(self, position: int) -> Alarm:
-        report = self._reports[position]
-        return Alarm(
-            int(report["index"]),
-            int(report["changed_at"]),
-            float(report["change_prob"]),
-            self.regime_names[report["from_regime"]],
-            self.regime_names[report["to_regime"]],
-            None if self.keys is None else self.keys[position],
-        )

@@ -30,15 +30,15 @@ def inline(function: Function) -> Function:
 
 
 @functools.cache
-def compile_kernel(function: Callable[..., None]) -> Callable[..., None]:
+def compile_kernel(function: Function) -> Function:
     """Compile a function of integers and addresses, to be called from Python without the GIL."""
 
     def build(cache: bool) -> Any:
         kernel = numba.njit(cache=cache, nogil=True, error_model="numpy")(function)
         # What `compile` returns skips the dispatch on argument types.
-        return kernel.compile(_signature(function))
+        return kernel.compile(_arguments(function))
 
-    kernel: Callable[..., None] = _cached(build, function, function.__name__)
+    kernel: Function = _cached(build, function, function.__name__)
     return kernel
 
 
@@ -46,7 +46,9 @@ def compile_callback(function: Callable[..., None], owner: type) -> Any:
     """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`."""
 
     def build(cache: bool) -> Any:
-        return numba.cfunc(_signature(function), cache=cache, error_model="numpy")(function)
+        return numba.cfunc(numba.void(*_arguments(function)), cache=cache, error_model="numpy")(
+            function
+        )
 
     source = getattr(sys.modules[owner.__module__], "__file__", None)
     if source is None or not Path(source).is_file():
@@ -54,11 +56,11 @@ def compile_callback(function: Callable[..., None], owner: type) -> Any:
     return _cached(build, function, f"{owner.__name__}_{_digest(Path(source))}")
 
 
-def _signature(function: Callable[..., None]) -> Any:
-    return numba.void(*[numba.int64] * function.__code__.co_argcount)
+def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:
+    return (numba.int64,) * function.__code__.co_argcount
 
 
-def _cached(build: Callable[[bool], Any], function: Callable[..., None], name: str) -> Any:
+def _cached(build: Callable[[bool], Any], function: Callable[..., Any], name: str) -> Any:
     with _lock, event.install_listener("numba:compile", _NOTICE):
         # numba names cache files after the function and misses edits to its callees. A name that
         # holds a digest of the sources mends that, and keeps closures out of each other's files.

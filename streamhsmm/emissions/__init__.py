@@ -20,6 +20,7 @@ FAMILIES = {
     "linear_trend": "LinearTrend",
     "normal_inverse_gamma": "NormalInverseGamma",
     "poisson": "Poisson",
+    "seasonal": "Seasonal",
     "stochastic_volatility": "StochasticVolatility",
     "student_t": "StudentT",
 }

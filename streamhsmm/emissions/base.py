@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes
 from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.emissions.contrast import Contrast
 from streamhsmm.hazards import Hazards
 from streamhsmm.learnable import Learnable
 
@@ -28,6 +29,7 @@ class Clues(NamedTuple):
     """These two have the shape of an observation. The variance is positive."""
     order: int
     """The lags, or hidden dimensions, that were asked for."""
+    period: int | None
     largest: float
     """Of all values, in any regime."""
 
@@ -54,6 +56,8 @@ class Emission(Learnable, ABC):
     A family whose channels are independent returns a row of `params()`, `prior()` and `context()`
     for each channel. Its hooks are then run once for each, and see only that channel.
     """
+
+    takes_vectors: ClassVar[bool] = False
 
     waits: ClassVar[bool] = False
     """Whether time stands still until the stream's first value."""
@@ -119,6 +123,11 @@ class Emission(Learnable, ABC):
         params: Floats, context: Floats, memory: Rows, channel: int
     ) -> tuple[Lanes, Lanes]:
         """Return the mean and variance of the next observation, if the segment goes on."""
+
+    @staticmethod
+    @inline
+    def contrast(params: Floats, context: Floats, both: Contrast) -> None:
+        """Refine what an alarm says of the segments before and after its change."""
 
     @abstractmethod
     def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:

@@ -25,6 +25,7 @@ class Gaussian(Emission):
     """With a list for `mean`, `variance` is a matrix, a list or one number for every channel."""
 
     family = "gaussian"
+    takes_vectors = True
     learned = {"mean": learnable.LOCATION, "variance": learnable.VARIANCE}
     mean: float | fields.Vector
     variance: float | fields.Vector | fields.Matrix

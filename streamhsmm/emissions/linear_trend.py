@@ -14,6 +14,7 @@ from streamhsmm.compiled.lanes import Lanes, spread
 from streamhsmm.compiled.pointers import Array, Floats, Rows
 from streamhsmm.emissions import unknown_variance
 from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.contrast import Contrast, recall
 from streamhsmm.emissions.scores import best_gamma, gamma_score, normal_score, squares_about
 from streamhsmm.fields import positive, real
 
@@ -81,6 +82,13 @@ class LinearTrend(Emission):
     ) -> tuple[Lanes, Lanes]:
         inflation = 1 + memory[LEVEL_VARIANCE]
         return memory[LEVEL], unknown_variance.predictive_variance(memory, inflation)
+
+    @staticmethod
+    @inline
+    def contrast(params: Floats, context: Floats, both: Contrast) -> None:
+        both.old_trend, both.new_trend = recall(both.old, SLOPE), recall(both.new, SLOPE)
+        both.old_level -= both.new_age * both.old_trend
+        both.new_level -= both.new_age * both.new_trend
 
     def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
         return unknown_variance.cdf(x, memory, memory[LEVEL], 1 + memory[LEVEL_VARIANCE])

@@ -28,6 +28,7 @@ class NormalInverseGamma(Emission):
     """
 
     family = "normal_inverse_gamma"
+    takes_vectors = True
     learned = {
         "mean": learnable.LOCATION,
         "kappa": unknown_variance.KAPPAS,

@@ -23,8 +23,8 @@ MOVES, NONZERO_MOVES = range(2)
     SWING,  # the root mean square move of the centre, over a longer past
     RESOLUTION,  # the least recent move that was not 0
     TIES,  # the share of moves that are 0
-    SIZE,
-) = range(2 * WIDTH, 2 * WIDTH + 9)
+) = range(2 * WIDTH, 3 * WIDTH)
+SIZE = 3 * WIDTH
 
 LEAST_SCALE = 1e-100  # of a stream that has never moved
 

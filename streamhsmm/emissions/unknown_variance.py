@@ -19,7 +19,7 @@ from streamhsmm.learnable import VARIANCE, positives
 ALPHA, BETA, GAMMA_RATIO, ROWS = range(4)
 
 LEARNED = {"alpha": SHAPES, "beta": VARIANCE}
-DOFS = positives(2.1, 1e4)  # a finite variance
+DOFS = positives(0.5, 1e4)
 KAPPAS = positives(1e-12, 1e6)
 
 

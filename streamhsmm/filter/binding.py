@@ -8,17 +8,21 @@ from typing import Any
 
 from streamhsmm.compiled.jit import compile_callback
 from streamhsmm.compiled.lanes import spread
-from streamhsmm.compiled.pointers import as_floats, skip
+from streamhsmm.compiled.pointers import as_floats, pointer_to, skip
 from streamhsmm.emissions import Emission
+from streamhsmm.emissions.contrast import Contrast
 from streamhsmm.filter.layout import HAZARD, MEMORY, as_regime, as_stream, block_of, blocks_in_use
 
-WEIGH, OBSERVE, FORECAST = range(3)
+WEIGH, OBSERVE, FORECAST, CONTRAST = range(4)
+
+_as_contrast = pointer_to(Contrast)
 
 
 @functools.cache
 def bind(family: type[Emission]) -> Any:
     """The compiled `callback(task, regime, stream, argument)` of a family."""
     weigh, observe, forecast = family.weigh, family.observe, family.forecast
+    contrast = family.contrast
     hazard, sets_hazard = family.hazard, family.hazard is not Emission.hazard
 
     def callback(task: int, regime_address: int, stream_address: int, argument: int) -> None:
@@ -43,6 +47,8 @@ def bind(family: type[Emission]) -> Any:
                     regime.log_densities[b] = others + log_density
             elif task == OBSERVE:
                 observe(params, context, skip(as_floats(argument), part))
+            elif task == CONTRAST:
+                contrast(params, context, _as_contrast(argument))
             else:  # the argument is the number of channels
                 for b in range(blocks + 1):
                     block = block_of(stream, regime, b) if b < blocks else regime.newborn

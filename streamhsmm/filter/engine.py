@@ -11,6 +11,7 @@ from streamhsmm.chain import State
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import WORD, Array, Pinned, address_of, aligned_zeros
+from streamhsmm.emissions.contrast import Contrast
 from streamhsmm.filter import forward, reporting
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
@@ -19,6 +20,7 @@ from streamhsmm.filter.layout import (
     HAZARD,
     MEMORY,
     STREAM_WORDS,
+    AlarmReport,
     Plan,
     RegimePlan,
     Report,
@@ -30,6 +32,11 @@ from streamhsmm.settings import Settings
 MAX_STATE_BYTES = 1 << 30
 
 Integers = NDArray[np.int64]
+
+
+class Results(NamedTuple):
+    reports: NDArray[np.void]
+    alarms: NDArray[np.void]
 
 
 class _Place(NamedTuple):
@@ -70,15 +77,15 @@ class Engine:
         self.write(belief or prior_belief(self.model, self.settings.slots, self.start), state)
         return state
 
-    def run(
-        self, addresses: Integers, xs: Array, labels: Integers | None = None
-    ) -> NDArray[np.void]:
+    def run(self, addresses: Integers, xs: Array, labels: Integers | None = None) -> Results:
         """Filter checked observations, given the address of each one's state or of the only one."""
-        reports = np.empty(len(xs), self.report_dtype)
+        # Room for an alarm at every step costs nothing until it is touched.
+        reports, alarms = np.empty(len(xs), self.report_dtype), np.empty(len(xs), AlarmReport.dtype)
         streams = address_of(addresses), int(len(addresses) > 1)
         inputs = address_of(xs), 0 if labels is None else address_of(labels)
-        compile_kernel(forward.run)(self.plan, *streams, *inputs, address_of(reports), len(xs))
-        return reports
+        outputs = address_of(reports), address_of(alarms)
+        raised = compile_kernel(forward.run)(self.plan, *streams, *inputs, *outputs, len(xs))
+        return Results(reports, alarms[:raised].copy())
 
     def forecast(self, state: Array) -> Array:
         """The next observation's mean and variance."""
@@ -157,6 +164,7 @@ class Engine:
             "waits": self.start == 1 and all(state.emission.waits for state in states),
             "gap": pin(np.full(self.channels, np.nan)),
             "x": pin(np.zeros(self.channels)),
+            "contrast": pin.records(Contrast, [{}]),
         }
         return pin.records(Plan, [plan])
 

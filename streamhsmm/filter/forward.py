@@ -14,6 +14,7 @@ from streamhsmm.filter.layout import (
     WEIGHT,
     Plan,
     Stream,
+    as_alarms,
     as_plan,
     as_report,
     as_stream,
@@ -28,16 +29,26 @@ NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turn
 
 
 def run(
-    plan_at: int, streams_at: int, stride: int, xs_at: int, labels_at: int, reports_at: int, n: int
-) -> None:
-    """Filter n observations. The i-th belongs to the stream at address streams[i * stride]."""
+    plan_at: int,
+    streams_at: int,
+    stride: int,
+    xs_at: int,
+    labels_at: int,
+    reports_at: int,
+    alarms_at: int,
+    n: int,
+) -> int:
+    """Filter n observations, the i-th in the stream at streams[i * stride]. Counts the alarms."""
     plan, streams, xs = as_plan(plan_at), as_integers(streams_at), as_floats(xs_at)
-    words = REPORT_WORDS + plan.labels + 2 * plan.channels
+    words, alarms = REPORT_WORDS + plan.labels + 2 * plan.channels, 0
     for i in range(n):
         stream = as_stream(streams[i * stride])
         log_joint, kept = advance(plan, stream, skip(xs, i * plan.channels), label_at(labels_at, i))
         log_predictive = log_joint if kept == 1 else log_joint - math.log(kept)
-        report(plan, stream, log_predictive, as_report(skip(as_floats(reports_at), i * words)))
+        out, alarm = as_report(skip(as_floats(reports_at), i * words)), as_alarms(alarms_at)[alarms]
+        if report(plan, stream, log_predictive, out, alarm):
+            alarm.position, alarms = i, alarms + 1
+    return alarms
 
 
 @inline

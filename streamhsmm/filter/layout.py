@@ -17,6 +17,7 @@ from streamhsmm.compiled.pointers import (
     pointer_to,
     skip,
 )
+from streamhsmm.emissions.contrast import Contrast
 
 WEIGHT = 0  # P(regime, age | observations so far)
 AGE = 1  # 1 on a segment's first observation
@@ -72,6 +73,19 @@ class RegimePlan(Struct):
     joined: int  # the slot that took two hypotheses' weight in the last pruning, or -1
 
 
+class AlarmReport(Struct):
+    """What `Alarm` adds to the `Report` at `position`."""
+
+    position: int
+    changed_at: int
+    from_regime: int
+    to_regime: int
+    change: int
+    channel: int
+    before: float
+    after: float
+
+
 class Plan(Struct):
     """A model and the filter's settings, as kernels see them."""
 
@@ -91,6 +105,7 @@ class Plan(Struct):
     x: Floats
     weighed: int
     label: int
+    contrast: Contrast
 
 
 class Report(Struct):
@@ -101,15 +116,12 @@ class Report(Struct):
     run_length: int
     change_prob: float
     log_predictive: float
-    changed_at: int  # -1 unless there is an alarm
-    from_regime: int
-    to_regime: int
 
 
 STREAM_WORDS, REPORT_WORDS = len(Stream.__annotations__), len(Report.__annotations__)
 
 as_stream, as_regime = pointer_to(Stream), pointer_to(RegimePlan)
-as_plan, as_report = pointer_to(Plan), pointer_to(Report)
+as_plan, as_report, as_alarms = pointer_to(Plan), pointer_to(Report), pointer_to(AlarmReport)
 
 
 @inline

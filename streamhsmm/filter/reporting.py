@@ -4,13 +4,14 @@ from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import WIDTH, Lanes, bits_of, largest, maximum, spread, total, where
 from streamhsmm.compiled.pointers import Floats, as_floats, call, skip
 from streamhsmm.compiled.special import tag_of, tagged
+from streamhsmm.filter.alarms import raise_alarm
 from streamhsmm.filter.binding import FORECAST
 from streamhsmm.filter.layout import (
     AGE,
     HAZARD,
-    ORIGIN,
     REPORT_WORDS,
     WEIGHT,
+    AlarmReport,
     Plan,
     Report,
     Stream,
@@ -26,16 +27,22 @@ _ANY_AGE = 1e300
 
 
 @inline
-def report(plan: Plan, stream: Stream, log_predictive: float, out: Report) -> None:
+def report(
+    plan: Plan, stream: Stream, log_predictive: float, out: Report, alarm: AlarmReport
+) -> bool:
+    """Fill `out`, and `alarm` too if there is one, which the result says."""
     regime_probs = skip(as_floats(out), REPORT_WORDS)
     informed = plan.weighed or plan.label >= 0
     out.index, out.log_predictive = stream.index - 1, log_predictive if informed else 0.0
     out.regime, out.change_prob = _sum_regimes(plan, stream, regime_probs)
     out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))
-    out.changed_at = out.from_regime = out.to_regime = -1
-    if informed and out.change_prob >= plan.threshold:  # a gap is no evidence, so it never alarms
-        _raise_alarm(plan, stream, out)
     forecast(plan, stream, skip(regime_probs, plan.labels))
+    alarmed = informed and out.change_prob >= plan.threshold  # a gap is no evidence of change
+    if alarmed:
+        raise_alarm(
+            plan, stream, _likeliest_age(plan, stream, float(out.index - stream.anchor)), alarm
+        )
+    return alarmed
 
 
 @inline
@@ -54,26 +61,6 @@ def _sum_regimes(plan: Plan, stream: Stream, regime_probs: Floats) -> tuple[int,
         regime_probs[label] = min(regime_probs[label] + total(mass), 1.0)
         likeliest = label if regime_probs[label] > regime_probs[likeliest] else likeliest
     return likeliest, min(total(changed), 1.0)
-
-
-@inline
-def _raise_alarm(plan: Plan, stream: Stream, out: Report) -> None:
-    """Date the change by the likeliest age of those that are news.
-
-    Whichever date proves right, the change came no later than now. So the anchor moves to now, and
-    a later correction of the date cannot raise a second alarm.
-    """
-    age = _likeliest_age(plan, stream, out.index - stream.anchor)
-    heaviest = -1.0
-    for r in range(plan.count):
-        regime = plan.regimes[r]
-        for slot in range(stream.filled):
-            weight = value_of(stream, regime, WEIGHT, slot)
-            if value_of(stream, regime, AGE, slot) == age and weight > heaviest:
-                heaviest, out.to_regime = weight, regime.label
-                out.from_regime = int(value_of(stream, regime, ORIGIN, slot))
-    out.changed_at = out.index + 1 - int(age)
-    stream.anchor = out.index
 
 
 @inline

@@ -125,6 +125,8 @@ class Dataset:
 def _checked(xs: Any, transform: str | None) -> Array:
     values = observations.as_array(xs)
     observations.check_values(values, transform)
+    if values.shape[1:] == (1,):
+        values = values[:, 0]
     return values.clip(-_FARTHEST, _FARTHEST)
 
 

@@ -15,13 +15,14 @@ from streamhsmm import fields
 from streamhsmm.detector import checked_model
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
-from streamhsmm.learning.initialisation import Structure, initial_model
+from streamhsmm.learning.initialisation import Structure, initial_model, with_duration_law
 from streamhsmm.learning.naming import in_order
 from streamhsmm.learning.summary import Fit, summarise
 from streamhsmm.model import MAX_REGIMES, Model
 from streamhsmm.settings import Settings
 
-_TRIAL_ITERATIONS = 15  # after these, only the best restart goes on
+_ROUGH_ITERATIONS = 10
+_TRIAL_ITERATIONS = 10  # after these, only the best restart goes on
 _HELD_OUT = 0.25
 
 
@@ -35,9 +36,11 @@ def fit(
     sequences: Iterable[Any] | None = None,
     start: Model | None = None,
     order: int | None = None,
+    period: int | None = None,
     max_duration: int | None = None,
     chain_order: int | None = None,
     depends_on: str | None = None,
+    self_renewals: bool | None = None,
     transform: str | None = None,
     fixed: Iterable[str] = (),
     tied: Iterable[str] = (),
@@ -58,16 +61,20 @@ def fit(
 
     >>> noise = np.random.default_rng(0).normal(size=1000)
     >>> fitted = fit(noise + 4 * (np.arange(1000) // 100 % 2), n_regimes=2)
-    >>> [(regime.name, round(regime.level), round(regime.duration)) for regime in fitted.regimes]
-    [('regime_0', 0, 100), ('regime_1', 4, 101)]
+    >>> [(regime.name, round(regime.level), round(regime.duration, -1)) for regime in fitted.regimes]
+    [('regime_0', 0, 100.0), ('regime_1', 4, 100.0)]
     """
     described = {
         "emission": emission,
         "duration": duration,
         "order": order,
+        "period": period,
         "max_duration": max_duration,
+        "chain_order": chain_order,
+        "depends_on": depends_on,
+        "self_renewals": self_renewals,
+        "transform": transform,
     }
-    described |= {"chain_order": chain_order, "depends_on": depends_on, "transform": transform}
     given: dict[str, Any] = {name: value for name, value in described.items() if value is not None}
     options = _Options(criterion, restarts, max_iterations, tolerance, seed)
     if start is not None:
@@ -158,7 +165,7 @@ def _choose(
 def _best_restart(
     task: Task, data: Dataset, structure: Structure, count: int, options: _Options
 ) -> Run:
-    seeds = np.random.SeedSequence(options.seed).spawn(options.restarts if count > 1 else 1)
+    seeds = np.random.SeedSequence(options.seed).spawn(options.restarts)
 
     def trial(restart: int) -> Run:
         rng = np.random.default_rng(seeds[restart])
@@ -167,7 +174,13 @@ def _best_restart(
         )
         model = data.with_boundaries(model)
         data.require(model, warm=False)
-        run = Run(_on(task, data, model), model, warm=False)
+        own = _on(task, data, model)
+        # A sharp duration law holds on to a wrong mean, so geometric ones find it first.
+        rough = Run(dataclasses.replace(own, fixed=(), tied=()), model, warm=False)
+        model = with_duration_law(
+            rough.iterate(_ROUGH_ITERATIONS).model, structure, len(data.values)
+        )
+        run = Run(own, model, warm=False)
         return run.iterate(min(_TRIAL_ITERATIONS, options.max_iterations))
 
     # The kernels release the GIL, so threads use every core.

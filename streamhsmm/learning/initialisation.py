@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from streamhsmm import durations, emissions, fields
 from streamhsmm.compiled.pointers import Array
 from streamhsmm.emissions.base import Clues
+from streamhsmm.learning.parameters import laws_of, with_laws
 from streamhsmm.learning.scale import Scale
 from streamhsmm.model import Model
 from streamhsmm.regime import MAX_HISTORY, Regime, Variant
@@ -23,6 +24,7 @@ _VIEWS = [
     (25, (1, 0.3, 1)),
     (5, (1, 0.3, 0)),
 ]
+_SEGMENT_LENGTHS = [40, 150, 15, 500]
 _MOST_CLUSTERED = 5000
 _LONGEST_TABLE = 2000
 _ENDLESS = 1e12
@@ -35,20 +37,25 @@ class Structure(fields.Checked):
     emission: str = "gaussian"
     duration: str = "negative_binomial"
     order: int = 1
+    period: int | None = None
     max_duration: int | None = None
     chain_order: int = 1
     depends_on: str | None = None
+    self_renewals: bool | None = None
     transform: str | None = None
 
     def __post_init__(self) -> None:
         self.check(
             emission=lambda name: fields.one_of(name, emissions.FAMILIES, "family"),
             duration=lambda name: fields.one_of(name, durations.LAWS, "family"),
+            period=fields.optional(fields.whole(2, 100_000)),
             order=fields.whole(1, 256),
             max_duration=fields.optional(fields.whole(2, durations.LONGEST_TABLE)),
             chain_order=fields.whole(1, MAX_HISTORY),
             depends_on=fields.optional(lambda v: fields.one_of(v, ("next", "previous"), "value")),
         )
+        if self.period is not None and self.emission != "seasonal":
+            raise fields.ModelError("applies only to the seasonal family", "period")
 
 
 def initial_model(
@@ -60,22 +67,27 @@ def initial_model(
     restart: int,
     rng: np.random.Generator,
 ) -> Model:
-    """`values` is all sequences end to end, and `labels` the known regimes, or -1."""
+    """With geometric durations. `values` is all sequences, and `labels` the known regimes or -1."""
     count, family = len(names), emissions.family_class(structure.emission)
     clusters = _clusters(values, labels, count, restart, rng)
     runs = np.bincount(clusters[np.flatnonzero(np.diff(clusters, prepend=-1))], minlength=count)
     lengths = np.bincount(clusters, minlength=count) / np.maximum(runs, 1)
-    guesses = [
-        family.guess(_clues(values, clusters == r, scale, structure.order)) for r in range(count)
-    ]
-    if guesses[0].shape != values.shape[1:]:
+    if values.ndim > 1 and not family.takes_vectors:
         raise ValueError(f"the {family.family} family takes one channel, not {values.shape[1]}")
-
-    laws = [_duration(structure, length, len(values), family.looks_ahead) for length in lengths]
-    if count == 1 and not np.size(guesses[0].prior()):  # a renewal would change nothing
-        laws = [durations.Geometric(_ENDLESS)]
+    guesses = [family.guess(_clues(values, clusters == r, scale, structure)) for r in range(count)]
+    remembers = bool(np.size(guesses[0].prior()))
+    means = np.clip(
+        2 * lengths, min(10, len(values) / 4 + 1), 1e5
+    )  # noise cuts clusters' runs short
+    if remembers:  # a run of one cluster may hold many segments
+        means = means.clip(max=_SEGMENT_LENGTHS[restart % len(_SEGMENT_LENGTHS)])
+    elif count == 1:  # a renewal would change nothing
+        means[:] = _ENDLESS
+    longest = _longest(structure, means.max(), len(values)) if family.looks_ahead else None
+    laws = [durations.Geometric(mean, maximum=longest) for mean in means]
     # A family that draws afresh for each segment has a use for renewals into the same regime.
-    renews = count == 1 or (np.size(guesses[0].prior()) and not family.looks_ahead)
+    renews = remembers and not family.looks_ahead
+    renews = count == 1 or (renews if structure.self_renewals is None else structure.self_renewals)
     allowed = np.ones((count, count)) - (0 if renews else np.eye(count))
     chain = np.broadcast_to(
         allowed / allowed.sum(axis=1, keepdims=True), (count,) * (structure.chain_order + 1)
@@ -95,21 +107,24 @@ def initial_model(
     )
 
 
-def _duration(structure: Structure, length: float, n: int, bounded: bool) -> durations.Duration:
-    mean = float(
-        np.clip(2 * length, min(10, n / 4 + 1), 1e5)
-    )  # noise cuts the clusters' runs short
-    longest = structure.max_duration or int(min(max(8 * mean, 200), n + 1, _LONGEST_TABLE))
-    if structure.max_duration:
-        mean = min(mean, longest / 2 + 0.5)
-    law = durations.LAWS[structure.duration]
-    maximum = (
-        longest if (structure.max_duration or bounded) and law is not durations.Table else None
-    )
-    return law(**law.guess(mean, longest), maximum=maximum)
+def with_duration_law(model: Model, structure: Structure, n: int) -> Model:
+    """Replace each geometric law by a broad one of the kind asked for, with the same mean."""
+    laws, kind = laws_of(model), durations.LAWS[structure.duration]
+    for unit, law in laws.items():
+        if unit.part == "duration" and law.mean < _ENDLESS:
+            mean = float(np.clip(law.hazards.mean, 1.5, min(n, 1e5)))
+            longest = law.maximum or _longest(structure, mean, n)
+            bounded = (structure.max_duration or law.maximum) and kind is not durations.Table
+            mean = min(mean, 0.9 * longest + 0.1) if bounded else mean
+            laws[unit] = kind(**kind.guess(mean, longest), maximum=longest if bounded else None)
+    return with_laws(model, laws)
 
 
-def _clues(values: Array, chosen: NDArray[np.bool_], scale: Scale, order: int) -> Clues:
+def _longest(structure: Structure, mean: float, n: int) -> int:
+    return structure.max_duration or int(min(max(6 * mean, 100), n + 1, _LONGEST_TABLE))
+
+
+def _clues(values: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure) -> Clues:
     own = np.where(chosen.reshape(-1, *[1] * (values.ndim - 1)), values, np.nan)
     means, variances = [], []
     for column, everything, floor in zip(
@@ -122,7 +137,12 @@ def _clues(values: Array, chosen: NDArray[np.bool_], scale: Scale, order: int) -
         variances.append(min(max(tamed.var(), 100 * floor), 1e140))
     shape = values.shape[1:]
     return Clues(
-        own, np.reshape(means, shape), np.reshape(variances, shape), order, np.nanmax(values)
+        own,
+        np.reshape(means, shape),
+        np.reshape(variances, shape),
+        structure.order,
+        structure.period,
+        np.nanmax(values),
     )
 
 

@@ -1,0 +1,163 @@
+"""The adaptive family, on what is left of a series once a cycle of known period is taken out."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhsmm import fields
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import Lanes
+from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
+from streamhsmm.compiled.special import log
+from streamhsmm.emissions import adaptive_segment as segment
+from streamhsmm.emissions import running_scale as running
+from streamhsmm.emissions.adaptive import Adaptive
+from streamhsmm.emissions.base import Clues
+
+MAX_PERIOD = 100_000
+CYCLES = 5  # that are remembered
+
+PERIOD = 2  # follows the adaptive family's params
+(
+    PHASE,
+    EXPECTED,  # the cycle's height at this phase, or NaN if it has never been seen
+    LAST,
+    BEFORE_LAST,
+    TOTAL,  # of the latest value at each phase
+    SEEN,  # how many phases have one
+    CENTRED,  # whether the first cycle is over
+    PHASES,  # for each, its latest value and then its latest heights
+) = range(running.SIZE, running.SIZE + 8)
+
+_forecast_remainder = Adaptive.forecast
+
+
+@dataclass(frozen=True)
+class Seasonal(Adaptive):
+    """A value's height is how far it lies above the mean of the last `period` values.
+
+    The cycle at each phase is the median of its last five heights. So neither a spike, nor an
+    incident, nor a step in level comes back as an echo one period later.
+    """
+
+    family = "seasonal"
+    takes_vectors = False
+    period: int = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check(period=fields.whole(2, MAX_PERIOD))
+        if self.channels is not None:
+            raise fields.ModelError("the seasonal family takes one channel", "channels")
+
+    @property
+    def lead_in(self) -> int:
+        return self.period + segment.WARM_UP
+
+    @property
+    def context_key(self) -> Any:
+        return self.family, self.period
+
+    def params(self) -> ArrayLike:
+        return np.append(super().params(), self.period)
+
+    def context(self) -> ArrayLike:
+        context = np.append(
+            running.start(), np.full(PHASES - PHASE + self.period * (1 + CYCLES), np.nan)
+        )
+        context[[PHASE, TOTAL, SEEN, CENTRED]] = 0
+        return context
+
+    @staticmethod
+    @inline
+    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+        if math.isnan(x[0]) and context[running.COUNT] <= segment.WARM_UP:  # the lead-in
+            segment.start_at(memory, context[running.CENTRE])
+        return log(segment.weigh(context, memory, x[0] - context[EXPECTED])[0])
+
+    @staticmethod
+    @inline
+    def observe(params: Floats, context: Floats, x: Floats) -> None:
+        period = int(params[PERIOD])
+        phase = min(max(int(context[PHASE]), 0), period - 1)
+        if not math.isnan(x[0] - context[EXPECTED]):
+            running.take_in(context, x[0] - context[EXPECTED])
+        if not math.isnan(x[0]):
+            _remember(context, skip(context, PHASES + phase * (1 + CYCLES)), x[0])
+        context[PHASE] = phase = (phase + 1) % period
+        if phase == 0:
+            _close_cycle(context, period)
+        context[EXPECTED] = _median(skip(context, PHASES + phase * (1 + CYCLES) + 1))
+
+    @staticmethod
+    @inline
+    def forecast(
+        params: Floats, context: Floats, memory: Rows, channel: int
+    ) -> tuple[Lanes, Lanes]:
+        mean, variance = _forecast_remainder(params, context, memory, channel)
+        return mean + _expected(context), variance
+
+    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+        return super().cdf(x - _expected(context), context, memory, channel)
+
+    def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
+        """With a sine wave for the cycle."""
+        wave = 5 * np.sin(2 * np.pi * np.arange(len(past) - 1, len(past) + n) / self.period)
+        return wave[1:] + np.asarray(super().sample(rng, n, past[-1:] - wave[0]))
+
+    @classmethod
+    def guess(cls, clues: Clues) -> Self:
+        if clues.period is None:
+            raise ValueError("the seasonal family needs a period")
+        return cls(0.5, 0.4, 0.15, period=clues.period)
+
+
+@inline
+def _expected(context: Floats) -> float:
+    """What a forecast adds to the remainder. Until that is known, it forecasts the last value."""
+    if context[running.COUNT] > 0:
+        return 0.0 if math.isnan(context[EXPECTED]) else context[EXPECTED]
+    return 0.0 if math.isnan(context[LAST]) else context[LAST]
+
+
+@inline
+def _remember(context: Floats, own: Floats, x: float) -> None:
+    a, b = context[LAST], context[BEFORE_LAST]
+    tamed = x if math.isnan(b) else max(min(a, b), min(max(a, b), x))  # no spike reaches the mean
+    context[BEFORE_LAST], context[LAST] = a, x
+    context[SEEN] += math.isnan(own[0])
+    context[TOTAL] += tamed if math.isnan(own[0]) else tamed - own[0]
+    own[0] = tamed
+    for cycle in range(CYCLES, 1, -1):
+        own[cycle] = own[cycle - 1]
+    own[1] = x - context[TOTAL] / context[SEEN] if context[CENTRED] else x
+
+
+@inline
+def _close_cycle(context: Floats, period: int) -> None:
+    """Sum afresh, so that rounding never builds up, and centre the first cycle on its mean."""
+    context[TOTAL] = 0.0
+    for phase in range(period):
+        latest = context[PHASES + phase * (1 + CYCLES)]
+        context[TOTAL] += 0.0 if math.isnan(latest) else latest
+    if context[SEEN] and not context[CENTRED]:
+        context[CENTRED] = 1.0
+        for phase in range(period):
+            context[PHASES + phase * (1 + CYCLES) + 1] -= context[TOTAL] / context[SEEN]
+
+
+@inline
+def _median(heights: Floats) -> float:
+    """Of those that are not NaN, which come first."""
+    count, middle = 0, 0.0
+    while count < CYCLES and not math.isnan(heights[count]):
+        count += 1
+    for i in range(count):
+        rank = 0
+        for j in range(count):
+            rank += heights[j] < heights[i] or (heights[j] == heights[i] and j < i)
+        middle += 0.5 * heights[i] * (int(rank == (count - 1) // 2) + int(rank == count // 2))
+    return middle if count else math.nan

@@ -1,0 +1,103 @@
+"""Raise an alarm: date the change, and say what changed."""
+
+import math
+
+from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import WIDTH
+from streamhsmm.compiled.pointers import Floats, as_floats, call, skip
+from streamhsmm.filter.binding import CONTRAST
+from streamhsmm.filter.layout import (
+    AGE,
+    MEMORY,
+    ORIGIN,
+    WEIGHT,
+    AlarmReport,
+    Plan,
+    RegimePlan,
+    Stream,
+    block_of,
+    value_of,
+)
+
+
+@inline
+def raise_alarm(plan: Plan, stream: Stream, age: float, alarm: AlarmReport) -> None:
+    """Report the segment of this age. The step's forecast must have been made.
+
+    Whichever date proves right, the change came no later than now. So the anchor moves to now, and
+    a later correction of the date cannot raise a second alarm.
+    """
+    new, new_slot = _heaviest(plan, stream, -1, age, age)
+    alarm.changed_at = stream.index - int(age)
+    alarm.to_regime = plan.regimes[new].label
+    alarm.from_regime = int(value_of(stream, plan.regimes[new], ORIGIN, new_slot))
+    # The past is best described by the hypothesis that nothing has changed.
+    unchanged = float(stream.index - stream.anchor)
+    old, old_slot = _heaviest(plan, stream, alarm.from_regime, unchanged, math.inf)
+    _describe(plan, stream, plan.regimes[old], old_slot, plan.regimes[new], new_slot, alarm)
+    stream.anchor = stream.index - 1
+
+
+@inline
+def _heaviest(
+    plan: Plan, stream: Stream, label: int, youngest: float, oldest: float
+) -> tuple[int, int]:
+    """The regime and slot of the heaviest hypothesis of these ages, or failing that the oldest."""
+    best, found = -2.0, (0, 0)
+    for r in range(plan.count):
+        regime = plan.regimes[r]
+        for slot in range(stream.filled if label < 0 or label == regime.label else 0):
+            fits = youngest <= value_of(stream, regime, AGE, slot) <= oldest
+            weight = value_of(stream, regime, WEIGHT, slot) if fits else -1.0
+            if weight >= best:
+                best, found = weight, (r, slot)
+    return found
+
+
+@inline
+def _describe(
+    plan: Plan,
+    stream: Stream,
+    old: RegimePlan,
+    old_slot: int,
+    new: RegimePlan,
+    new_slot: int,
+    alarm: AlarmReport,
+) -> None:
+    """Choose the channel and the quantity that moved most, in nats an observation."""
+    both, most = plan.contrast, -1.0
+    both.old, both.new = _memory(stream, old, old_slot), _memory(stream, new, new_slot)
+    both.old_age, both.new_age = (
+        value_of(stream, old, AGE, old_slot),
+        value_of(stream, new, AGE, new_slot),
+    )
+    for channel in range(plan.channels):
+        both.channel, both.old_trend, both.new_trend = channel, 0.0, 0.0
+        both.old_level, both.old_spread = _moments(plan, old, old_slot, channel)
+        both.new_level, both.new_spread = _moments(plan, new, new_slot, channel)
+        if old.callback == new.callback:
+            call(new.callback, CONTRAST, new, stream, both)
+        wider = max(both.old_spread, both.new_spread, 1e-150)
+        ratio = max(min(both.old_spread, both.new_spread), 1e-150) / wider
+        nats = (
+            0.5 * ((both.new_level - both.old_level) / wider) ** 2,
+            0.5 * (ratio * ratio - 1) - math.log(ratio) if wider < math.inf else 0.0,
+            ((both.new_trend - both.old_trend) * both.new_age / wider) ** 2 / 6,
+        )
+        before = both.old_level, both.old_spread, both.old_trend
+        after = both.new_level, both.new_spread, both.new_trend
+        for change in range(len(nats)):
+            if nats[change] > most or most < 0:
+                most, alarm.change, alarm.channel = nats[change], change, channel
+                alarm.before, alarm.after = before[change], after[change]
+
+
+@inline
+def _memory(stream: Stream, regime: RegimePlan, slot: int) -> Floats:
+    return skip(as_floats(block_of(stream, regime, slot // WIDTH)), MEMORY * WIDTH + slot % WIDTH)
+
+
+@inline
+def _moments(plan: Plan, regime: RegimePlan, slot: int, channel: int) -> tuple[float, float]:
+    moments = as_floats(skip(regime.moments, 2 * (slot // WIDTH * plan.channels + channel)))
+    return moments[slot % WIDTH], math.sqrt(moments[WIDTH + slot % WIDTH])
