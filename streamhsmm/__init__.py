@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from streamhsmm.learning.summary import Fit as Fit
     from streamhsmm.model import Model as Model
     from streamhsmm.observations import ObservationError as ObservationError
+    from streamhsmm.periods import find_period as find_period
     from streamhsmm.results import Alarm as Alarm
     from streamhsmm.results import Step as Step
     from streamhsmm.results import Trace as Trace
@@ -38,6 +39,7 @@ _HOMES = {
     "FixedLagSmoother": "learning.smoothing",
     "History": "learning.history",
     "Fit": "learning.summary",
+    "find_period": "periods",
     "fit": "learning.fitting",
     "smooth": "learning.smoothing",
     "segment": "learning.segmentation",

@@ -124,6 +124,13 @@ class Model(fields.Checked):
         }
 
     @classmethod
+    def default(cls, period: int | None = None) -> "Model":
+        """The model of `Detector()`, or the same for a series with a cycle of `period` steps."""
+        from streamhsmm import default  # which is built on this module
+
+        return default.default_model() if period is None else default.seasonal_model(period)
+
+    @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model file. A `ModelError` names the file and the field."""
         try:

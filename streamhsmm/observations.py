@@ -19,15 +19,19 @@ _NOT_A_SERIES = (str, bytes, Mapping, Set)
 
 
 class ObservationError(ValueError):
-    """An observation cannot be used. `position` is its place in the batch, if there was one."""
+    """An observation cannot be used. `position` is its place in the batch, if there was one,
+    and `sequence` that of the batch, if there were several."""
 
-    def __init__(self, problem: str, position: int | None = None) -> None:
-        super().__init__(problem, position)
-        self.problem, self.position = problem, position
+    def __init__(
+        self, problem: str, position: int | None = None, sequence: int | None = None
+    ) -> None:
+        super().__init__(problem, position, sequence)
+        self.problem, self.position, self.sequence = problem, position, sequence
 
     def __str__(self) -> str:
         where = "the observation" if self.position is None else f"observation {self.position}"
-        return f"{where} {self.problem}"
+        within = "" if self.sequence is None else f"sequence {self.sequence}: "
+        return f"{within}{where} {self.problem}"
 
 
 def as_array(xs: Any) -> Array:
@@ -59,7 +63,7 @@ def as_array(xs: Any) -> Array:
 def for_model(xs: Array, model: Model) -> Array:
     """Check a series against a model, and give it the model's shape."""
     shape = len(xs), *model.shape
-    if xs.size != math.prod(shape):
+    if len(xs) and xs.size != math.prod(shape):
         present = np.flatnonzero(~np.isnan(xs).reshape(len(xs), -1).all(axis=1))
         if len(present):
             found, expected = _channels(xs.shape[1:]), _channels(model.shape)

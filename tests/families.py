@@ -138,7 +138,7 @@ def bridging_means(e, piece):
 
 
 def on_a_forced_path(e, piece):
-    """For families with no closed form: their own density, where only one segmentation is possible."""
+    """For want of a closed form: the family's own density, with only one path possible."""
     lengths = [piece.start, 10**6] if piece.start else [10**6]
     regimes = [
         {

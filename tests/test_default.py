@@ -12,7 +12,7 @@ T = np.arange(2 * CHANGE) - CHANGE
 AFTER = T >= 0
 
 
-def noise(seed, shape=len(T)):
+def noise(seed, shape=T.shape):
     return np.random.default_rng(seed).normal(size=shape)
 
 

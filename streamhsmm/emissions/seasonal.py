@@ -106,7 +106,7 @@ class Seasonal(Adaptive):
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         """With a sine wave for the cycle."""
         wave = 5 * np.sin(2 * np.pi * np.arange(len(past) - 1, len(past) + n) / self.period)
-        return wave[1:] + np.asarray(super().sample(rng, n, past[-1:] - wave[0]))
+        return np.asarray(wave[1:] + super().sample(rng, n, past[-1:] - wave[0]))
 
     @classmethod
     def guess(cls, clues: Clues) -> Self:

@@ -32,7 +32,7 @@ def report(
 ) -> bool:
     """Fill `out`, and `alarm` too if there is one, which the result says."""
     regime_probs = skip(as_floats(out), REPORT_WORDS)
-    informed = plan.weighed or plan.label >= 0
+    informed = plan.weighed != 0 or plan.label >= 0
     out.index, out.log_predictive = stream.index - 1, log_predictive if informed else 0.0
     out.regime, out.change_prob = _sum_regimes(plan, stream, regime_probs)
     out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -15,6 +16,7 @@ from streamhsmm.compiled.pointers import Array
 from streamhsmm.learning.history import History, Series, as_history, prepare
 from streamhsmm.learning.scale import Scale
 from streamhsmm.model import MAX_REGIMES, Model
+from streamhsmm.observations import ObservationError
 
 _VALUES_PER_REGIME = 5
 _FARTHEST = 1e70  # EM sums fourth powers, so it counts a larger magnitude as this
@@ -46,26 +48,23 @@ class Dataset:
         names = names or _names_in([label for each in listed for label in each or []])
         histories = []
         for number, (history, regimes) in enumerate(zip(given, listed, strict=True)):
-            try:
+            with _in_sequence(None if sequences is None else number):
                 values = _checked(history.values, transform)
-                known = labels.indices(regimes, names, len(values))
-            except ValueError as error:
-                if sequences is None:
-                    raise
-                raise ValueError(f"sequence {number}: {error}") from None
-            if len(values):
-                histories.append(History(values, known, history.start, history.end))
-        if len({history.values.shape[1:] for history in histories}) > 1:
+            known = labels.indices(regimes, names, len(values))
+            histories.append(History(values, known, history.start, history.end))
+        if len({history.values.shape[1:] for history in histories if len(history.values)}) > 1:
             raise ValueError("the sequences have different numbers of channels")
         data = cls(histories, transform, list(names))
-        if not histories or np.isnan(data.values).all(axis=0).any():
+        if not any(len(h.values) for h in histories) or np.isnan(data.values).all(axis=0).any():
             raise ValueError("too little data: there is no value to fit, at least in one channel")
         return data
 
     @cached_property
     def values(self) -> Array:
         """All the sequences end to end, transformed."""
-        return np.concatenate([transforms.apply(self.transform, h.values) for h in self.histories])
+        return np.concatenate(
+            [transforms.apply(self.transform, h.values) for h in self.histories if len(h.values)]
+        )
 
     @cached_property
     def labels(self) -> NDArray[np.int64]:
@@ -116,10 +115,20 @@ class Dataset:
         return dataclasses.replace(model, start=0.5 if doubted else 1.0, final=final)
 
     def series_for(self, model: Model) -> list[Series]:
-        return [
-            prepare(dataclasses.replace(h, regimes=None), model)._replace(labels=h.regimes)
-            for h in self.histories
-        ]
+        prepared = []
+        for number, history in enumerate(self.histories):
+            with _in_sequence(number if len(self.histories) > 1 else None):
+                series = prepare(dataclasses.replace(history, regimes=None), model)
+            prepared.append(series._replace(labels=history.regimes))
+        return [series for series in prepared if len(series.values)]
+
+
+@contextmanager
+def _in_sequence(number: int | None) -> Iterator[None]:
+    try:
+        yield
+    except ObservationError as error:
+        raise ObservationError(error.problem, error.position, number) from None
 
 
 def _checked(xs: Any, transform: str | None) -> Array:

@@ -61,7 +61,7 @@ def fit(
 
     >>> noise = np.random.default_rng(0).normal(size=1000)
     >>> fitted = fit(noise + 4 * (np.arange(1000) // 100 % 2), n_regimes=2)
-    >>> [(regime.name, round(regime.level), round(regime.duration, -1)) for regime in fitted.regimes]
+    >>> [(r.name, round(r.level), round(r.duration, -1)) for r in fitted.regimes]
     [('regime_0', 0, 100.0), ('regime_1', 4, 100.0)]
     """
     described = {

@@ -1,4 +1,4 @@
-"""The cache, seen from new processes. A family's callback stands for all kernels: it is quickest."""
+"""The cache, seen from new processes. One family stands for all kernels, as it is quickest."""
 
 import os
 import subprocess

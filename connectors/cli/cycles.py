@@ -1,0 +1,61 @@
+"""Tell the user when a series has a cycle that their model does not know of."""
+
+import sys
+
+import numpy as np
+
+from streamhsmm import Model
+from streamhsmm.periods import find_period
+from streamhsmm.results import Array
+
+from ..pipeline import Batch
+
+_LOOKS_AT = 2_000, 20_000  # values, in a stream
+
+
+def suggest_for_fit(model: Model, values: Array) -> None:
+    if _could_use_one(model) and (period := find_period(values[: _LOOKS_AT[-1]])):
+        _say(period)
+
+
+class CycleWatch:
+    """Keeps the start of a feed's first series, and suggests a period at most once."""
+
+    def __init__(self, model: Model) -> None:
+        self._looks = list(_LOOKS_AT) if _could_use_one(model) else []
+        self._values: list[float] = []
+        self._key: str | None = None
+
+    def add(self, batch: Batch) -> None:
+        if not self._looks or batch.values.ndim > 1 or not len(batch.values):
+            return
+        if batch.keys is not None:
+            self._key = self._key if self._values else batch.keys[0]
+        own = (
+            batch.values if batch.keys is None else batch.values[np.array(batch.keys) == self._key]
+        )
+        self._values += own[: _LOOKS_AT[-1] - len(self._values)].tolist()
+        if len(self._values) >= self._looks[0]:
+            self._looks = [count for count in self._looks if count > len(self._values)]
+            self._look()
+
+    def finish(self) -> None:
+        if self._looks:
+            self._look()
+
+    def _look(self) -> None:
+        if period := find_period(np.array(self._values)):
+            self._looks = []
+            _say(period)
+
+
+def _could_use_one(model: Model) -> bool:
+    families = {regime.emission.family for regime in model.regimes}
+    return not model.shape and model.transform is None and "seasonal" not in families
+
+
+def _say(period: int) -> None:
+    print(
+        f"This series seems to repeat every {period} observations: try --period {period}.",
+        file=sys.stderr,
+    )

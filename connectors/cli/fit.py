@@ -1,0 +1,105 @@
+"""`streamhsmm fit`: learn a model from history."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import streamhsmm as sh
+
+from ..text import quoted
+from .histories import as_options, located, segment_drawings
+from .inputs import add_input_options, read_series
+from .outputs import add_plot_option, standard_output
+
+if TYPE_CHECKING:
+    from ..pipeline import Batch
+
+_PASSED_ON = (
+    *("n_regimes", "emission", "duration", "order", "period", "max_duration", "transform"),
+    *("fixed", "tied", "criterion", "restarts", "max_iterations", "max_run_lengths", "seed"),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_input_options(parser)
+    add = parser.add_argument
+    add("-o", "--output", type=_output, metavar="FILE", help="where to write the model")
+    add_plot_option(parser)
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--regimes",
+        dest="n_regimes",
+        type=_counts,
+        metavar="N",
+        help="a number, or a range to choose from (default: 1-5)",
+    )
+    add("--emission", metavar="FAMILY", help="the law of the values (default: gaussian)")
+    add("--duration", metavar="LAW", help="of segments' lengths (default: negative_binomial)")
+    add("--order", type=int, metavar="N", help="an autoregression's lags, or hidden dimensions")
+    add("--period", type=int, metavar="N", help="observations in a cycle, for --emission seasonal")
+    add("--max-duration", type=int, metavar="N", help="the longest that a segment can be")
+    add("--transform", choices=("difference", "log_return"), help="model these, as for prices")
+    add("--start", metavar="FILE", help="refine this model, and keep its regimes' names")
+    add("--fixed", action="append", metavar="NAME", help="keep a parameter, such as calm.mean")
+    add("--tied", action="append", metavar="NAME", help="share a parameter, such as variance")
+    add = parser.add_argument_group("the search").add_argument
+    add("--criterion", choices=("bic", "held_out"), help="for a range of regimes (default: bic)")
+    add("--restarts", type=int, metavar="N", help="starting points to try (default: 5)")
+    add("--max-iterations", type=int, metavar="N", help="of EM (default: 200)")
+    add("--max-run-lengths", type=int, metavar="N", help="hypotheses for each regime (default: 16)")
+    add("--seed", type=int, metavar="N", help="for the starting points (default: 0)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .cycles import suggest_for_fit
+
+    given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    if arguments.start is not None:
+        given["start"] = sh.Model.load(arguments.start)
+    elif arguments.period is not None:
+        given.setdefault("emission", "seasonal")
+    series = read_series(arguments)
+    histories = list(series.values())
+    with as_options(n_regimes="regimes"), located(histories):
+        fitted = sh.fit(
+            sequences=[h.values for h in histories], progress=sys.stderr.isatty(), **given
+        )
+    if arguments.output is not None:
+        fitted.model.save(arguments.output)
+    print(fitted, file=standard_output("table"), flush=True)
+    if arguments.output is None:
+        print("The model was not saved: --output FILE saves it.", file=sys.stderr)
+    suggest_for_fit(fitted.model, histories[0].values)
+    if arguments.plot is not None:
+        _draw(arguments.plot, fitted.model, series)
+
+
+def _draw(path: Path, model: sh.Model, series: dict[str | None, Batch]) -> None:
+    from ..plots import plot_durations
+    from .pictures import save_picture
+
+    paths = {key: (batch, sh.segment(model, batch.values)) for key, batch in series.items()}
+    durations = functools.partial(plot_durations, model, *(found for _, found in paths.values()))
+    save_picture(path, [*segment_drawings(paths), durations], inches=3.5)
+
+
+def _counts(text: str) -> range:
+    first, dash, last = text.partition("-")
+    try:
+        return range(int(first), int(last if dash else first) + 1)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{quoted(text)} is not like 3 or 2-5") from None
+
+
+def _output(text: str) -> Path:
+    """Checked at once, so that a long fit is not lost."""
+    path = Path(text)
+    if path.is_dir():
+        raise argparse.ArgumentTypeError(f"{quoted(text)} is a folder")
+    if not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"there is no folder {quoted(str(path.parent))}")
+    return path

@@ -1,0 +1,69 @@
+"""`streamhsmm segment`: cut a history into its most probable segments."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+import streamhsmm as sh
+
+from .histories import as_options, located, segment_drawings
+from .inputs import add_input_options, read_series
+from .outputs import add_format_option, add_plot_option, standard_output
+
+if TYPE_CHECKING:
+    from streamhsmm.learning.segmentation import Segment
+
+    from ..pipeline import Batch
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_input_options(parser)
+    add = parser.add_argument
+    add("--model", metavar="FILE", help="a model file (default: one that adapts to the data)")
+    add_format_option(parser)
+    add_plot_option(parser)
+    add(
+        "--max-run-lengths",
+        type=int,
+        default=16,
+        metavar="N",
+        help="hypotheses kept for each regime (default: %(default)s)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from streamhsmm.default import default_model
+
+    from ..files.writers import row_writer
+
+    model = None if arguments.model is None else sh.Model.load(arguments.model)
+    paths = {}
+    for key, batch in read_series(arguments).items():
+        own = model or default_model(batch.values.shape[1:])
+        with as_options(), located([batch]):
+            paths[key] = batch, sh.segment(own, batch.values, arguments.max_run_lengths)
+
+    rows = [_row(key, batch, s) for key, (batch, path) in paths.items() for s in path.segments]
+    names = dict.fromkeys(name for row in rows for name in row)
+    write = row_writer(arguments.format, standard_output(arguments.format))
+    write({name: [row.get(name) for row in rows] for name in names or ["start"]})
+    if arguments.plot is not None:
+        from .pictures import save_picture
+
+        save_picture(arguments.plot, segment_drawings(paths), inches=3.5)
+
+
+def _row(key: str | None, batch: Batch, segment: Segment) -> dict[str, Any]:
+    """`start` is the first index, and `stop` the one after the last."""
+    row: dict[str, Any] = {} if batch.keys is None else {"key": key}
+    if batch.timestamps is not None:
+        row["timestamp"] = batch.timestamps[segment.start]
+    row |= {"start": segment.start, "stop": segment.stop, "length": segment.stop - segment.start}
+    row["regime"] = segment.regime
+    for name, value in segment.estimates.items():
+        if isinstance(value, float):
+            row[name] = value
+        elif value.ndim == 1:
+            row |= {f"{name}_{i}": entry for i, entry in enumerate(value.tolist())}
+    return row
