@@ -47,9 +47,7 @@ def choose_columns(names: Sequence[str], sample: Rows, options: Options, note: N
         if key and len(set(sample.columns[key[0]])) > 1:
             note(f"each {quoted(names[key[0]])} is a series of its own (see --key)")
         if not key and (unused := survey.interleaved_text()) is not None:
-            note(
-                f"all rows are one series: if column {quoted(names[unused])} names several, use --key"
-            )
+            note(f"all rows are one series: use --key if {quoted(names[unused])} names several")
     survey.claim(named_keys + key)
     values = values or survey.values()
     if options.time is not None and not survey.find_optional(options.time, "--time"):

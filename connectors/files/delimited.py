@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from .cells import Kind, kind_of
 from .header import SAMPLE_ROWS, find_header, usual_width
 from .lines import MAX_LINE, Block
-from .table import Note, Options, Rows, Table, check_width, numbered
+from .table import Note, Options, Rows, Table, check_width, numbered, rows_in_chunk
 
 ALIGNED, SPACES, ONE_COLUMN = "  ", " ", "\x1f"
 
@@ -33,10 +33,11 @@ def read_delimited(blocks: Iterator[Block], options: Options, note: Note) -> Tab
     for block in blocks:
         seen.append(block)
         filled = (line for line in block.numbered_lines() if line[1].strip(' \t,;|"'))
-        lines += itertools.islice(filled, 5 * SAMPLE_ROWS)
+        lines += filled
         if lines and (declared := _DECLARATION.fullmatch(lines[0][1].strip())):
             options, lines = dataclasses.replace(options, delimiter=declared[1]), lines[1:]
-        sample = [line for line in lines if not _COMMENT.match(line[1])][:SAMPLE_ROWS]
+        uncommented = (line for line in lines if not _COMMENT.match(line[1]))
+        sample = list(itertools.islice(uncommented, SAMPLE_ROWS))
         if sample:
             delimiter = options.delimiter or _choose_delimiter(sample, options)
             rows = [split(text, delimiter) for _, text in sample]
@@ -125,6 +126,7 @@ class _Splitter:
 
     def chunks(self, heading: str | None) -> Iterator[Rows]:
         """`heading` may come again, in files that were joined end to end."""
+        most = rows_in_chunk(self._width)
         for block in self._blocks:
             if (heading is None or heading not in block.text) and (rows := self._at_once(block)):
                 yield rows
@@ -135,6 +137,9 @@ class _Splitter:
                 for line, row in self._one_by_one(heading):
                     lines.append(line)
                     cells.append(row)
+                    if len(lines) == most:
+                        yield Rows.of(lines, cells)
+                        lines, cells = [], []
             except ValueError:
                 yield Rows.of(lines, cells)
                 raise

@@ -13,6 +13,7 @@ SAMPLE_ROWS = 200
 Row = Sequence[str]
 
 _SAMPLE_CELLS = 2000
+_TYPED = Kind.NUMBER, Kind.TIME
 _LABEL = Kind.TEXT, Kind.TIME  # words where the dates will be, as in "Station,1234"
 _UNIT_OR_RULE = re.compile(r"|\[.*\]|\(.*\)|[-=+:]+|[^\d\s]{0,3}[°%/$€£]\S{0,4}|[a-zA-Z]{1,3}")
 
@@ -55,8 +56,9 @@ def find_header(rows: Sequence[Row], options: Options) -> Header | None:
         names.insert(0 if any(row[-1].strip() for row in full) else width, "")
     below = position + 1
     while below < len(rows) and _is_units(rows[below]):
-        # A dash could also be a gap, but an observation would have its time.
-        if below >= start and (Kind.TIME not in kinds or not "".join(rows[below]).strip()):
+        typed = (cell for cell, kind in zip(rows[below], kinds, strict=False) if kind in _TYPED)
+        # A dash could also be a gap, but not in a row that lacks its date.
+        if not "".join(typed).strip() or (below >= start and Kind.TIME not in kinds):
             break
         below += 1
     return Header(names, position, below)
@@ -71,7 +73,7 @@ def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
     found = [(cell, kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=False)]
     if all(own is Kind.GAP for _, own, _ in found):
         return True
-    typed = [entry for entry in found if entry[2] in (Kind.NUMBER, Kind.TIME)]
+    typed = [entry for entry in found if entry[2] in _TYPED]
     if any(is_usual_heading(cell) for cell, _, _ in typed):
         return False
     if any((own, kind) == _LABEL and not cell.strip()[0].isdigit() for cell, own, kind in typed):

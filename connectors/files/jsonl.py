@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .lines import Block
-from .table import Rows, Table, check_width
+from .lines import MAX_LINE, Block
+from .table import Rows, Table, check_width, rows_in_chunk
 
 MAX_NESTING = 16
 
@@ -32,7 +32,13 @@ def read_jsonl(blocks: Iterator[Block]) -> Table:
     vectors = {_field(name) for name in fields if _field(name) != name}
     names = [name for name in fields if name not in vectors]  # a null may stand for a vector
     check_width(len(names))
-    return Table(names, (_rows(batch, names) for batch in itertools.chain([first], batches)))
+    step = rows_in_chunk(len(names))
+    chunks = (
+        _rows(batch[start : start + step], names)
+        for batch in itertools.chain([first], batches)
+        for start in range(0, len(batch), step)
+    )
+    return Table(names, chunks)
 
 
 def _rows(records: list[Record], names: list[str]) -> Rows:
@@ -71,7 +77,10 @@ def _observations(entry: Any) -> list[Any]:
     """`values` holds several observations, as it does in a Kafka record."""
     if isinstance(entry, dict) and isinstance(entry.get("values"), list) and "value" not in entry:
         values = entry.pop("values")
-        return [entry | {"value": value} for value in values]
+        shared = _flattened(entry)
+        if len(values) * len(shared) > MAX_LINE:
+            raise ValueError(f"repeats its fields into more than the limit of {MAX_LINE:,} cells")
+        return [shared | {"value": value} for value in values]
     if isinstance(entry, list) and entry and isinstance(entry[0], dict):
         return entry
     if isinstance(entry, dict):

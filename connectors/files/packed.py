@@ -15,11 +15,9 @@ from ..text import listed, quoted
 from .cells import folded
 from .header import SAMPLE_ROWS, find_header
 from .lines import Source
-from .table import Options, Rows, Table, check_width, import_extra
+from .table import Options, Rows, Table, check_width, import_extra, rows_in_chunk
 
 MAX_WORKBOOK_BYTES = 2 << 30
-
-_CHUNK_CELLS = 1 << 16
 
 SheetRow = tuple[int, list[str]]
 
@@ -43,7 +41,7 @@ def read_parquet(source: Source, cleanup: ExitStack) -> Table:
     def chunks() -> Iterator[Rows]:
         first = 1
         with _explained("Parquet"):
-            for batch in file.iter_batches(_CHUNK_CELLS // max(len(names), 1), columns=names):
+            for batch in file.iter_batches(rows_in_chunk(len(names)), columns=names):
                 yield Rows(range(first, first + len(batch)), list(map(cells, batch.columns)))
                 first += len(batch)
 
@@ -71,7 +69,7 @@ def read_xlsx(source: Source, options: Options, cleanup: ExitStack) -> Table:
 
     def chunks() -> Iterator[Rows]:
         width, rest = len(header.names), itertools.chain(sample[header.start :], rows)
-        while chunk := list(itertools.islice(rest, _CHUNK_CELLS // width)):
+        while chunk := list(itertools.islice(rest, rows_in_chunk(width))):
             yield Rows.of([number for number, _ in chunk], _padded(chunk, width))
 
     return Table(header.names, chunks(), unit="row")

@@ -85,4 +85,5 @@ def _bytes(texts: Texts) -> NDArray[np.uint8]:
 def _trimmed(texts: Texts) -> Texts:
     """Without the words of padding that no cell reaches."""
     words = texts.view(np.uint64).reshape(len(texts), texts.itemsize // 8).T
-    return texts.astype(f"S{8 * max(sum(word.any() for word in words), 1)}", copy=False)
+    used = next((count for count in range(len(words), 1, -1) if words[count - 1].max(initial=0)), 1)
+    return texts.astype(f"S{8 * used}", copy=False)

@@ -9,6 +9,7 @@ from ..text import quoted
 
 MAX_COLUMNS = 10_000
 MAX_NAME = 1000
+_CHUNK_CELLS = 1 << 16
 
 Note = Callable[[str], None]
 """Tells the user of a choice that was made for them."""
@@ -77,6 +78,11 @@ def read_names(cells: Sequence[str]) -> list[str | None]:
         problem = f"{quoted(cells[position])} is longer than the limit of {MAX_NAME:,} characters"
         raise CellError(problem, position)
     return list(map(names.__getitem__, cells))
+
+
+def rows_in_chunk(width: int) -> int:
+    """Short rows are filled out to the table's width, so a chunk is bounded by its cells."""
+    return _CHUNK_CELLS // max(width, 1)
 
 
 def numbered(width: int) -> list[str]:

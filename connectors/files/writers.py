@@ -17,6 +17,8 @@ from .spelling import NumberSpeller, Texts, harmless, joined, one_by_one, or_els
 
 ROWS_AT_ONCE = 4096
 
+_SCALES = np.array([float(10 ** max(decimals, 2)) for decimals in range(23)])
+
 
 @dataclass(frozen=True)
 class Sparse:
@@ -138,7 +140,8 @@ class Csv(_Style):
         cells = [self._cells(column, name) for name, column in columns.items()]
         if len(cells) == 1:  # or else a gap would be a blank line, which readers skip
             cells = [or_else(cells[0], b'""')]
-        return header + joined(side_by_side(_between(cells, b","), _length(columns)))
+        parts: list[Texts | bytes] = [part for texts in cells for part in (b",", texts)]
+        return header + joined(side_by_side([*parts[1:], b"\n"], _length(columns)))
 
     def _cell(self, cell: Any, name: str) -> str:
         text = inert(cell) if isinstance(cell, str) else super()._cell(cell, name)
@@ -157,24 +160,25 @@ class Aligned(_Style):
 
     def text(self, columns: Columns) -> str:
         is_first, count = not self._widths, _length(columns)
-        padded = []
+        parts: list[Texts | bytes] = []
+        gutter = b""
         for place, (name, column) in enumerate(columns.items(), 1):
             texts = self._cells(column, name)
             if is_first:
                 texts = np.append(np.array(printable(name).encode()), texts)
             elif not count:
                 return ""
-            lengths, widths = np.strings.str_len(texts), _widths(texts)
+            widths = _widths(texts)
             width = self._widths[name] = max(self._widths.get(name, 1), int(widths.max()))
+            spaces = _spaces(width - widths)
             if not _is_text(column):
-                texts = np.strings.rjust(texts, width + lengths - widths)
+                parts += gutter, spaces, texts
             elif place < len(columns):
-                texts = np.strings.ljust(texts, width + lengths - widths)
-            padded.append(texts)
-        parts = _between(padded, b"  ")
-        if len(padded) > 1:  # no line ends in the spaces before an empty cell
-            parts[-3] = np.where(padded[-1] == b"", b"", b"  ")
-        return joined(side_by_side(parts, count + is_first))
+                parts += gutter, texts, spaces
+            else:  # nothing follows, so no line need end in spaces
+                parts += np.where(widths > 0, gutter, b""), texts
+            gutter = b"  "
+        return joined(side_by_side([*parts, b"\n"], count + is_first))
 
     def _numbers(self, numbers: NDArray[Any], name: str) -> Texts:
         if numbers.dtype.kind != "f" or name == "timestamp":
@@ -183,7 +187,7 @@ class Aligned(_Style):
             return _thousandths().take(np.rint(1000 * numbers).astype(np.intp))
         sizes = np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), 1)
         is_extreme = (sizes < 1e-15) | (sizes >= 1e13)  # where scaling by ten is not exact
-        scale = 10 ** np.clip(5 - np.floor(np.log10(sizes)), 2, 22)
+        scale = _SCALES.take(5 - np.floor(np.log10(sizes)).astype(np.intp), mode="clip")
         rounded = np.rint(np.where(is_extreme, 0, numbers) * scale) / scale
         rounded[is_extreme] = [float(f"{number:.6g}") for number in numbers[is_extreme]]
         return self._spell(rounded, bare=True)
@@ -208,9 +212,11 @@ def _is_text(column: Column) -> bool:
     return isinstance(next((cell for cell in cells if cell is not None), ""), str)
 
 
-def _between(cells: Sequence[Texts], separator: bytes) -> list[Texts | bytes]:
-    parts: list[Texts | bytes] = [part for texts in cells for part in (texts, separator)]
-    return [*parts[:-1], b"\n"]
+def _spaces(counts: NDArray[np.int64]) -> Texts | bytes:
+    least, most = int(counts.min()), int(counts.max())
+    if least == most:
+        return b" " * most
+    return np.array([b" " * count for count in range(most + 1)]).take(counts)
 
 
 @functools.cache

@@ -35,8 +35,9 @@ def test_json_vectors_and_nested_fields():
         (b'{"value": [1, 2, 3]}', "another length"),
         (b'{"value": [1]}', "another length"),
         (b'{"value": 1}', "another length"),
+        (b'{"a": [%b1], "values": [%b1]}' % (b"1," * 2000, b"1," * 2000), "limit of 1,048,576"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_json_line(line, message):
     found = attempt(Pipe([b'{"value": [5, 6]}\n', line]))

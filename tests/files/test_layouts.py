@@ -60,6 +60,8 @@ def test_a_table_reads_the_same_however_it_was_saved(content):
         ('x\n5\n""\n6\n', [5, None, 6]),
         ("value\n1,5\n2\n3,25\n", [1.5, 2, 3.25]),
         ("Flow at pump 7\nflow rate\n5\n6\n7\n", [5, 6, 7]),
+        ("host,x\na,\nb,2\n", [None, 2]),
+        pytest.param("# remark\n" * 2000 + "5\n", [5], id="many comments"),
         ("sensor 1\n5\n6\n", [5, 6]),
         (",0\n0,5.5\n1,6.5\n", [5.5, 6.5]),
         ("index,value,regime\n0,5,calm\n1,6,storm\n", [5, 6]),
