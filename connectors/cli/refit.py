@@ -35,6 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.listen and arguments.every is None:
+        raise ValueError("--listen needs --every")
     settings = options.client_settings(arguments)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # a model is published whole or not
     with logs.as_json(settings.secrets):

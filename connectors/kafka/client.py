@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from .settings import ClientSettings
 
+CONNECT_SECONDS = 10
 POLL_RECORDS = 10_000
 POLL_SECONDS = 0.5
 

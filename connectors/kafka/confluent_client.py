@@ -18,7 +18,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
-from .client import POLL_RECORDS, POLL_SECONDS, BrokerError, Client, Parcel, Record
+from .client import CONNECT_SECONDS, POLL_RECORDS, POLL_SECONDS, BrokerError, Client, Parcel, Record
 from .settings import ClientSettings
 
 _COMMON = {"allow.auto.create.topics": False, "logger": logging.getLogger("kafka")}
@@ -158,7 +158,7 @@ class ConfluentClient(Client):
 
     def _await_broker(self) -> None:
         """A refused login reaches only the error callback, and would pass for a time-out."""
-        deadline = time.monotonic() + self.settings.timeout
+        deadline = time.monotonic() + CONNECT_SECONDS
         while time.monotonic() < deadline and not self._stopping.is_set():
             with _unless(KafkaError._TRANSPORT, KafkaError._TIMED_OUT):
                 self._admin.describe_cluster(request_timeout=1).result()

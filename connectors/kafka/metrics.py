@@ -1,5 +1,6 @@
 """The Prometheus metrics. docs/operations.md lists them."""
 
+import contextlib
 import math
 import time
 from collections.abc import Container, Mapping
@@ -132,4 +133,5 @@ class WorkerMetrics(_Metrics):
     def _hide(self, key: str) -> None:
         _, names = self._shown.pop(key, (None, ()))
         for name in names:
-            self._regimes.remove(printable(key), printable(name))
+            with contextlib.suppress(KeyError):  # two keys may be shown alike
+                self._regimes.remove(printable(key), printable(name))

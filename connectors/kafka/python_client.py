@@ -17,7 +17,7 @@ from kafka import (
 )
 from kafka.admin import ConfigResource, OffsetSpec
 
-from .client import POLL_RECORDS, POLL_SECONDS, BrokerError, Client, Parcel, Record
+from .client import CONNECT_SECONDS, POLL_RECORDS, POLL_SECONDS, BrokerError, Client, Parcel, Record
 from .settings import ClientSettings
 
 _POLL_MS = int(POLL_SECONDS * 1000)
@@ -25,6 +25,7 @@ _ROLES = KafkaAdminClient, KafkaConsumer, KafkaProducer
 _TUNING = {
     "allow_auto_create_topics": False,
     "batch_size": 1 << 18,
+    "bootstrap_timeout_ms": 1000 * CONNECT_SECONDS,
     "enable_auto_commit": False,
     "fetch_max_bytes": 1 << 23,
     "isolation_level": "read_committed",
@@ -64,14 +65,14 @@ def _translated() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _real_cause() -> Iterator[None]:
-    """The library only logs why it could not connect, as for a refused login, and then times out."""
+    """The library only logs why it cannot connect, as for a refused login, and then times out."""
     causes: list[Exception] = []
 
     def note(entry: logging.LogRecord) -> bool:
         causes.extend(each for each in entry.args or () if isinstance(each, Exception))
         return True
 
-    logger = logging.getLogger("kafka.net.manager")
+    logger = logging.getLogger("kafka.net.connection")
     logger.addFilter(note)
     try:
         yield
@@ -87,7 +88,7 @@ def _real_cause() -> Iterator[None]:
 class PythonClient(Client):
     def __init__(self, settings: ClientSettings, stopping: threading.Event) -> None:
         super().__init__(settings, stopping)
-        waits = "bootstrap_timeout_ms", "max_block_ms", "request_timeout_ms"
+        waits = "max_block_ms", "request_timeout_ms"
         self._options = _TUNING | dict.fromkeys(waits, int(settings.timeout * 1000))
         self._options |= dict(_option(name, value) for name, value in settings.values.items())
         self._opened = contextlib.ExitStack()

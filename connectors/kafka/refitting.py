@@ -74,7 +74,7 @@ def series_of(records: Iterable[Record], catalog: Catalog, limit: int) -> dict[s
 
 def refit(history: Mapping[str, Array], catalog: Catalog, plan: Plan) -> Iterator[Verdict]:
     """A verdict has a model only if that should be published."""
-    if not plan.per_key:
+    if not (plan.per_key and history):
         yield _judge(None, history, catalog.pooled, catalog, plan)
         return
     for key, xs in history.items():

@@ -33,21 +33,24 @@ class Worker:
 
     def run(self, connect: Callable[[threading.Event], Client], give_up_after: float) -> None:
         """Work until `stopping` is set. A broker that never answered is not waited for."""
+        has_connected = False
         while not self.stopping.is_set():
             try:
                 with contextlib.closing(connect(self.stopping)) as client:
+                    has_connected = True
                     try:
                         self._serve(client)
                     finally:
                         self._health.unready("not connected to the broker")
             except BrokerError as error:
-                if not self.stopping.is_set():
-                    self._pause_after(error, give_up_after)
+                if self.stopping.is_set():
+                    break
+                if not has_connected:
+                    raise
+                self._pause_after(error, give_up_after)
         logs.info("stopped")
 
     def _pause_after(self, error: BrokerError, give_up_after: float) -> None:
-        if not self._partitions:
-            raise error
         self._failing_since = self._failing_since or time.monotonic()
         if time.monotonic() - self._failing_since >= give_up_after:
             raise BrokerError(f"no progress for {give_up_after:g} seconds: {error}")

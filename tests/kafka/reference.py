@@ -1,0 +1,56 @@
+"""Models for the tests, and the events that the library alone gives for a series."""
+
+from collections import defaultdict
+from dataclasses import asdict
+
+import streamhsmm as sh
+
+KINDS = "posteriors", "forecasts", "alarms"
+
+
+def two_levels(low=0.0, high=4.0, variance=1.0):
+    regimes = [
+        {
+            "name": name,
+            "emission": {"family": "gaussian", "mean": mean, "variance": variance},
+            "duration": {"family": "geometric", "mean": 40},
+        }
+        for name, mean in (("low", low), ("high", high))
+    ]
+    return sh.Model.from_dict({"regimes": regimes})
+
+
+def by_key(events):
+    grouped = defaultdict(list)
+    for event in events:
+        grouped[event["key"]].append(event)
+    return dict(grouped)
+
+
+def library_events(key, xs, versions=None, models=None, timestamps=None):
+    """For each kind, the events of one `Detector`. `versions` has an entry for each of `xs`."""
+    models, versions = models or {0: None}, versions or [0] * len(xs)
+    detector, running = sh.Detector(models[versions[0]]), versions[0]
+    events = {kind: [] for kind in KINDS}
+    for x, version, timestamp in zip(xs, versions, timestamps or [None] * len(xs), strict=True):
+        if version != running:
+            detector.set_model(models[version] or sh.Detector().model)
+            running = version
+        step = detector.update(x)
+        common = {"key": key, "timestamp": timestamp, "index": step.index, "model_version": version}
+        posterior = {
+            "regime": step.regime,
+            "regime_probs": step.regime_probs.tolist(),
+            "run_length": step.run_length,
+            "change_prob": step.change_prob,
+            "log_predictive": step.log_predictive,
+        }
+        forecast = {
+            name: value if abs(value := getattr(step, name)) < float("inf") else None
+            for name in ("forecast_mean", "forecast_variance")
+        }
+        events["posteriors"].append({"event": "posterior"} | common | posterior)
+        events["forecasts"].append({"event": "forecast"} | common | forecast)
+        if step.alarm:
+            events["alarms"].append({"event": "alarm"} | asdict(step.alarm) | common)
+    return events

@@ -1,0 +1,35 @@
+"""A state topic as a release wrote it, which every later release must restore.
+
+`python -m tests.kafka.state_sample` writes it anew. Do that only for a format not yet released.
+"""
+
+import base64
+import json
+from pathlib import Path
+
+import numpy as np
+
+from .offline import Partition
+from .reference import two_levels
+
+PATH = Path(__file__).with_name("state_format_1.json")
+MODELS = {0: None, 1: two_levels()}
+SERIES = np.tile([0.5, -1.0, 0.25, 4.5, 3.0, 4.0], 900).tolist()
+
+
+def load():
+    records = json.loads(PATH.read_text())
+    return [(key.encode(), base64.b64decode(value)) for key, value in records.items()]
+
+
+def main():
+    partition = Partition()
+    partition.publish(MODELS[1], "fitted")
+    partition.send((key, {"values": SERIES}) for key in ("default", "fitted"))
+    partition.send([("default", 1.5), ("fitted", 1.5), ("deleted", 1), ("deleted", None)])
+    records = {k.decode(): base64.b64encode(v).decode() for k, v in partition.compacted().items()}
+    PATH.write_text(json.dumps(records, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+import json
+import logging
+import threading
+
+import pytest
+
+from streamhsmm_connectors.cli import main
+from streamhsmm_connectors.kafka import logs
+from streamhsmm_connectors.kafka.client import connect
+from streamhsmm_connectors.kafka.settings import ClientSettings, gather
+
+from .broker import free_port
+from .harness import CLIENTS
+
+
+def test_the_command_line_wins_over_the_environment_and_that_over_the_file(tmp_path):
+    path = tmp_path / "client.properties"
+    path.write_text("# comment\n\nclient.id=file\nsasl.username = file\nsasl.password=a=b#c\n")
+    environment = {"STREAMHSMM_X_CLIENT_ID": "env", "STREAMHSMM_X_SASL_USERNAME": "env", "X": ""}
+    given = gather(str(path), environment, ["client.id=flag"])
+    assert given == {"client.id": "flag", "sasl.username": "env", "sasl.password": "a=b#c"}
+    assert ClientSettings("127.0.0.1:1", given).secrets == ["a=b#c"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["-X", "hunter2"], "-X: expected a setting"),
+        (["-X", "isolation.level=read_uncommitted"], "the service's own"),
+        (["-X", "session.timeout.ms=soon"], "whole number"),
+        (["--bootstrap-servers", ""], "HOST:PORT"),
+        (["--name", "a b"], "--name takes"),
+        (["--input", "name.alarms"], "its own topic"),
+    ],
+)
+def test_a_mistake_is_explained_before_anything_connects(flags, message, capsys):
+    needed = ["--bootstrap-servers", f"127.0.0.1:{free_port()}", "--input", "in", "--name", "name"]
+    assert main(["serve", *needed, *flags]) == 1
+    error = capsys.readouterr().err
+    assert message in error
+    assert "hunter2" not in error
+
+
+@pytest.mark.parametrize("library", CLIENTS)
+def test_an_unknown_client_setting_is_refused(library):
+    settings = ClientSettings(f"127.0.0.1:{free_port()}", {"sesion.timeout.ms": "1"})
+    with pytest.raises(ValueError, match=r"sesion\.timeout\.ms"):
+        connect(library, settings, threading.Event())
+
+
+def entry(name, message, created=0.0, **fields):
+    content = {"name": name, "msg": message, "levelname": "ERROR", "fields": fields}
+    return logging.makeLogRecord(content | {"created": created})
+
+
+def test_a_log_line_is_one_line_of_ascii_without_secrets():
+    record = entry("kafka", 'login as pa"ss failed', reason='\x1b[2J\n\u202e pa"ss')
+    line = logs.JsonFormatter(['pa"ss']).format(record)
+    assert line.isascii()
+    assert line.isprintable()
+    assert json.loads(line)["message"] == "login as [secret] failed"
+    assert json.loads(line)["reason"] == "\x1b[2J\n\u202e [secret]"
+
+
+def test_only_the_client_is_throttled():
+    throttle, times = logs.Throttle(), [100, 101, 109, 111]
+    assert [t for t in times if throttle.filter(entry("kafka.net", "", t))] == [100, 111]
+    assert all(throttle.filter(entry("streamhsmm", "", t)) for t in times)

@@ -1,0 +1,187 @@
+import json
+import time
+
+import numpy as np
+import pytest
+
+import streamhsmm as sh
+from streamhsmm_connectors.kafka.client import Record
+from streamhsmm_connectors.kafka.processing import portions
+
+from .offline import Partition
+from .reference import KINDS, by_key, library_events, two_levels
+
+JUMP = np.random.default_rng(0).normal(6 * (np.arange(80) >= 50)).tolist()
+
+
+def model_of(emission, **rest):
+    duration = {"family": "geometric", "mean": 50}
+    regime = {"name": "only", "emission": emission, "duration": duration}
+    return sh.Model.from_dict({"regimes": [regime], **rest})
+
+
+def test_every_form_of_record_gives_the_librarys_events():
+    partition = Partition()
+    partition.send(
+        [
+            ("ü", 3),
+            ("ü", {"value": 2.5, "timestamp": "2024-01-02", "unit": "ignored"}),
+            ("ü", b"null"),
+            ("ü", b"NaN"),
+            ("ü", {"values": [None, *JUMP], "timestamp": 17}),
+        ]
+    )
+    timestamps = [None, "2024-01-02", None, None] + [17] * 81
+    expected = library_events("ü", [3, 2.5, None, None, None, *JUMP], timestamps=timestamps)
+    assert expected["alarms"]
+    for kind in KINDS:
+        assert partition.events(kind) == expected[kind]
+        assert {key for key, _ in partition.written[f"name.{kind}"]} == {"ü".encode()}
+
+
+def test_late_and_repeated_timestamps_are_taken_in_order_of_arrival():
+    partition, timestamps = Partition(), [5, 5, 2]
+    partition.send(("a", {"value": x, "timestamp": t}) for x, t in enumerate(timestamps))
+    expected = library_events("a", [0, 1, 2], timestamps=timestamps)
+    assert partition.events("posteriors") == expected["posteriors"]
+
+
+UNREADABLE = {
+    "has no key": (None, 1),
+    "not UTF-8": (b"\xff", 1),
+    "key is longer than 1024": ("k" * 1025, 1),
+    "not JSON: Expecting": ("a", b""),
+    "not JSON: 'utf-8'": ("a", b"\xff\x1b"),
+    "not JSON: Extra": ("a", b"1 2"),
+    "'12', not a number": ("a", "12"),
+    "is inf": ("a", b"1e999"),
+    "too large for a float": ("a", 10**400),
+    "has 2 channels": ("a", [1, 2]),
+    "must have 1 to": ("a", []),
+    "not a number": ("a", b"[" * 200 + b"]" * 200),
+    "nested too deeply": ("a", b"[" * 100_000),
+    "longer than 1000000": ("a", b" " * 10**6 + b"1"),
+    'one of "value" and "values"': ("a", {"value": 1, "values": [1]}),
+    "list of 1 to 10000": ("a", {"values": [0] * 10_001}),
+    "values[1] is 'x'": ("a", {"values": [1, "x"]}),
+    '"timestamp" must be': ("a", {"value": 1, "timestamp": {"at": 1}}),
+    "at most 64 characters": ("a", {"value": 1, "timestamp": "t" * 65}),
+}
+
+
+@pytest.mark.parametrize("reason", UNREADABLE)
+def test_an_unreadable_record_is_rejected_and_leaves_no_trace(reason):
+    partition = Partition()
+    partition.send([("a", 1), UNREADABLE[reason], ("a", 2)])
+    (rejected,) = partition.events("rejected")
+    assert reason in rejected["reason"]
+    assert (rejected["topic"], rejected["partition"], rejected["offset"]) == ("feed", 0, 1)
+    assert len(json.dumps(rejected)) < 2000
+    assert partition.events("posteriors") == library_events("a", [1, 2])["posteriors"]
+
+
+@pytest.mark.parametrize(
+    ("model", "good", "bad"),
+    [
+        (model_of({"family": "poisson", "rate": 3}), 2, 2.5),
+        (model_of({"family": "gaussian", "mean": [0, 0], "variance": [1, 1]}), [1, None], 1),
+        (model_of({"family": "gaussian", "mean": 0, "variance": 1}, transform="log_return"), 1, 0),
+    ],
+)
+def test_the_model_decides_what_is_an_observation(model, good, bad):
+    partition = Partition(model)
+    partition.send([("a", good), ("a", bad), ("a", b"null"), ("a", {"values": [good, good]})])
+    partition.restart()
+    partition.send([("a", good)])
+    assert [event["offset"] for event in partition.events("rejected")] == [1]
+    expected = sh.Detector(model).update_many([good, None, good, good, good]).log_predictive
+    assert [e["log_predictive"] for e in partition.events("posteriors")] == expected.tolist()
+
+
+def test_a_tombstone_starts_its_series_afresh():
+    partition = Partition()
+    partition.send([("a", 1), ("b", 1), ("a", None), ("b", 2), ("a", 2), ("unknown", None)])
+    assert partition.places() == [("a", 0), ("b", 0), ("b", 1), ("a", 0)]
+    assert not partition.events("rejected")
+
+
+def test_a_silent_series_expires_by_the_inputs_clock_even_across_a_restart():
+    partition = Partition(expire_after=60)
+    partition.send([("silent", 1), ("slow", 1)], time=1_000_000)
+    partition.send([("slow", 1)], time=1_050_000)
+    partition.restart()
+    assert partition.send([("busy", 1)], time=1_070_000).forgotten == ["silent"]
+    partition.send([("silent", 1), ("slow", 1)], time=1_071_000)
+    assert partition.places()[-2:] == [("silent", 0), ("slow", 2)]
+
+
+def test_a_timestamp_from_the_future_expires_nothing():
+    partition, now = Partition(expire_after=86_400), int(1000 * time.time())
+    partition.send([("a", 1)], time=now)
+    assert not partition.send([("b", 1)], time=2 * now).forgotten
+
+
+def test_latest_keeps_each_series_last_result_and_every_alarm():
+    partition = Partition(latest_only=True)
+    partition.send([("a", {"values": JUMP}), ("b", 1), ("b", 2)])
+    assert partition.places() == [("a", 79), ("b", 1)]
+    assert partition.events("alarms") == library_events("a", JUMP)["alarms"]
+
+
+def test_alarms_alone():
+    partition = Partition(kinds=("alarms",))
+    partition.send([("a", {"values": JUMP})])
+    assert partition.written.keys() == {"name.alarms", "name.state"}
+
+
+def test_a_series_runs_the_newest_model_that_is_for_it():
+    models = {0: None, 1: two_levels(), 2: two_levels(1, 5), 3: None}
+    partition = Partition()
+    for turn, key in enumerate([None, "b", None, None]):
+        partition.send((name, x) for x in JUMP[20 * turn : 20 * turn + 20] for name in "ab")
+        assert not partition.publish(models.get(turn + 1), key)
+    found = by_key(partition.events("posteriors"))
+    for key, versions in {"a": [0, 1, 1, 3], "b": [0, 1, 2, 3]}.items():
+        expected = library_events(key, JUMP, np.repeat(versions, 20).tolist(), models)
+        assert found[key] == expected["posteriors"]
+
+
+def test_a_switch_raises_no_burst_of_alarms():
+    partition, rng = Partition(), np.random.default_rng(1)
+    for model in (two_levels(), two_levels(0.1, 5), None, None):
+        partition.send((f"{key}", {"values": rng.normal(size=100).tolist()}) for key in range(50))
+        partition.publish(model)
+    soon_after = [
+        a for a in partition.events("alarms") if a["index"] >= 100 > a["index"] % 100 * 10
+    ]
+    assert len(soon_after) <= 2
+
+
+BROKEN = {
+    "not JSON": b"{",
+    "expected an object": b"[]",
+    "reads format 1": b'{"format": 2, "key": null, "model": null}',
+    '"key" must be': b'{"format": 1, "key": [], "model": null}',
+    "regimes": b'{"format": 1, "key": null, "model": {"regimes": 3}}',
+}
+
+
+@pytest.mark.parametrize("reason", BROKEN)
+def test_a_broken_model_is_refused(reason):
+    catalog = Partition().catalog
+    ((version, found),) = catalog.take([Record(6, 0, None, BROKEN[reason])], 7)
+    assert (version, catalog.version, catalog.offset) == (7, 0, 7)
+    assert reason in found
+
+
+def test_a_model_of_other_channels_is_refused():
+    model = model_of({"family": "gaussian", "mean": [0, 0], "variance": [1, 1]})
+    assert "2 channels" in Partition().publish(model)[0].reason
+
+
+def test_portions_are_bounded_and_hold_each_new_record_once():
+    value = json.dumps({"values": [0] * 8000}).encode()
+    records = [Record(offset, 0, b"a", value) for offset in (3, 4, 5, 4, 5, 6, 7, 8)]
+    cut = portions({0: records, 1: records}, {0: 4})
+    offsets = [{p: [r.offset for r in lot] for p, lot in portion.items()} for portion in cut]
+    assert offsets == [{0: [4, 5, 6]}, {0: [7, 8]}]

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+import streamhsmm as sh
+from streamhsmm_connectors.kafka.client import Record
+from streamhsmm_connectors.kafka.models import Catalog
+from streamhsmm_connectors.kafka.refitting import Plan, refit, series_of
+
+from .harness import encoded
+from .offline import base_edition
+from .reference import two_levels
+
+OLD, DRIFTED = two_levels(), two_levels(1.5, 6)
+
+
+def verdicts(history, model=OLD, **plan):
+    return list(refit(history, Catalog(base_edition(model)), Plan(**plan)))
+
+
+def test_a_better_model_is_published_with_its_held_out_scores():
+    history = {key: DRIFTED.sample(800, seed).values for seed, key in enumerate("ab")}
+    (verdict,) = verdicts(history)
+    assert (verdict.outcome, verdict.key) == ("published", None)
+    assert [r.emission.mean for r in verdict.model.regimes] == pytest.approx([1.5, 6], abs=0.2)
+    for model, score in ((OLD, verdict.current_score), (verdict.model, verdict.score)):
+        traces = [sh.Detector(model).update_many(xs) for xs in history.values()]
+        assert score == pytest.approx(np.mean([trace.log_predictive[600:] for trace in traces]))
+
+
+def test_a_model_that_only_fits_the_past_better_is_not_published():
+    xs = np.concatenate([DRIFTED.sample(900, 0).values, OLD.sample(300, 1).values])
+    (verdict,) = verdicts({"a": xs})
+    assert (verdict.outcome, verdict.model) == ("kept", None)
+    assert verdict.score < verdict.current_score
+
+
+def test_per_key_each_series_is_judged_alone():
+    history = {
+        "drifted": DRIFTED.sample(2000, 0).values,
+        "same": OLD.sample(2000, 1).values,
+        "short": DRIFTED.sample(150, 2).values,
+        "gaps": np.full(2000, np.nan),
+    }
+    outcomes = [verdict.outcome for verdict in verdicts(history, per_key=True)]
+    assert outcomes == ["published", "kept", "skipped", "skipped"]
+
+
+def test_a_service_on_the_default_model_gets_a_first_one():
+    history = {f"{seed}": OLD.sample(1000, seed).values for seed in range(3)}
+    (verdict,) = verdicts(history, None, regimes=2)
+    assert (verdict.outcome, len(verdict.model.regimes)) == ("published", 2)
+
+
+def test_a_fit_that_fails_says_why():
+    (verdict,) = verdicts({"a": OLD.sample(400, 0).values}, None, emission="gausian")
+    assert verdict.outcome == "failed"
+    assert "gausian" in verdict.reason
+
+
+def test_history_is_what_a_worker_would_take():
+    pairs = [("a", 0), ("a", {"values": [1, 2]}), ("b", 5), ("a", "x"), ("b", None), ("b", 6)]
+    records = [Record(0, 0, *encoded(*pair)) for pair in pairs]
+    history = series_of(records, Catalog(base_edition()), limit=5)
+    assert {key: xs.tolist() for key, xs in history.items()} == {"a": [1, 2], "b": [6]}

@@ -1,0 +1,183 @@
+"""A worker in a thread of the test, against the real broker, with each client library."""
+
+import contextlib
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from streamhsmm_connectors.kafka.client import BrokerError, Record, connect
+from streamhsmm_connectors.kafka.metrics import WorkerMetrics
+from streamhsmm_connectors.kafka.models import Catalog
+from streamhsmm_connectors.kafka.monitoring import Health
+from streamhsmm_connectors.kafka.processing import parcels, process
+from streamhsmm_connectors.kafka.service import Service
+from streamhsmm_connectors.kafka.settings import ClientSettings
+from streamhsmm_connectors.kafka.state import State
+from streamhsmm_connectors.kafka.topics import Topics
+from streamhsmm_connectors.kafka.worker import Worker
+
+from .harness import PATIENCE, wait_for
+from .offline import base_edition
+from .reference import library_events, two_levels
+
+pytestmark = pytest.mark.kafka
+
+
+class Running:
+    """`commit(real, parcels, offsets)` stands in for the member's own, if it is given."""
+
+    def __init__(self, site, settings=None, commit=None, give_up_after=PATIENCE, model=None):
+        self.health = Health()
+        self.metrics = WorkerMetrics(self.health)
+        self._site, self._commit = site, commit
+        self._settings = ClientSettings(site.broker.address, settings or {})
+        self._worker = Worker(Service(site.topics, base_edition(model)), self.metrics, self.health)
+        self.end = ThreadPoolExecutor(1).submit(self._worker.run, self._connect, give_up_after)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._worker.stopping.set()
+        self.end.result(PATIENCE)
+
+    def metric(self, name, **labels):
+        return self.metrics.registry.get_sample_value(f"streamhsmm_{name}", labels)
+
+    def _connect(self, stopping):
+        client = connect(self._site.client, self._settings, stopping)
+        real_join = client.join
+
+        def join(*arguments):
+            member = real_join(*arguments)
+            real = member.commit
+            member.commit = lambda *arguments: self._commit(real, *arguments)
+            return member
+
+        if self._commit:
+            client.join = join
+        return client
+
+
+def assert_posteriors(site, xs):
+    assert site.events("posteriors", len(xs)) == library_events("a", xs)["posteriors"]
+
+
+def test_a_new_name_starts_from_the_earliest_committed_record(site):
+    producer = site.admin.producer({"transactional.id": site.topics.input})
+    producer.init_transactions()
+    for value, end in [("1", "commit"), ("99", "abort"), ("x", "commit"), ("2", "commit")]:
+        producer.begin_transaction()
+        producer.produce(site.topics.input, value, "a", 0)
+        producer.flush()
+        getattr(producer, f"{end}_transaction")()
+    with Running(site) as worker:
+        assert_posteriors(site, [1, 2])
+        assert [event["value"] for event in site.events("rejected", 1)] == ["x"]
+        wait_for(lambda: worker.metric("keys") and worker.metric("lag_records", partition="0") == 0)
+    assert site.admin.topic_config(site.topics.of("state"))["cleanup.policy"] == "compact"
+
+
+def test_a_new_name_can_start_from_the_latest(site):
+    site.send([("old", 1)])
+    with Running(site, {"auto.offset.reset": "latest"}):
+        wait_for(lambda: site.send([("new", 1)]) or site.committed("posteriors"))
+    assert {key for key, _ in site.committed("posteriors")} == {b"new"}
+
+
+@pytest.mark.parametrize("lands", [False, True])
+def test_a_commit_of_unknown_outcome_neither_loses_nor_repeats(site, lands):
+    failed = threading.Event()
+
+    def commit(real, *arguments):
+        if lands or failed.is_set():
+            real(*arguments)
+        if not failed.is_set():
+            failed.set()
+            raise BrokerError("the answer was lost")
+
+    site.send([("a", 1)])
+    with Running(site, commit=commit):
+        assert failed.wait(PATIENCE)
+        site.send([("a", 2)])
+        assert_posteriors(site, [1, 2])
+
+
+def test_a_new_owner_waits_for_the_last_ones_open_transaction(site):
+    site.send([("a", 1), ("a", 2)])
+    service = Service(site.topics, base_edition())
+    state, counts = (
+        State.restore(site.topics.input, []),
+        site.topics.prepare(site.admin, service.kinds),
+    )
+    outcome = process(service, Catalog(service.base), state, 0, [Record(0, 0, b"a", b"1")])
+    last = site.admin.producer(
+        {"transactional.id": site.topics.name, "transaction.timeout.ms": 600_000}
+    )
+    last.init_transactions()
+    last.begin_transaction()
+    group = site.admin.consumer({"group.id": site.topics.name}).consumer_group_metadata()
+    last.send_offsets_to_transaction([TopicPartition(site.topics.input, 0, 1)], group)
+    with Running(site) as worker:
+        wait_for(lambda: worker.health.why_unready() in ("restoring state", None))
+        time.sleep(0.5)  # in which a hasty worker would find no state
+        for topic, partition, keys, values in parcels(service, outcome, counts):
+            for key, value in zip(keys, values, strict=True):
+                last.produce(topic, value, key, partition)
+        last.commit_transaction()
+        assert_posteriors(site, [1, 2])
+
+
+def test_the_state_outranks_offsets_that_were_lost(site):
+    site.send([("a", 1)])
+    with Running(site):
+        assert_posteriors(site, [1])
+    group = site.admin.consumer({"group.id": site.topics.name})
+    group.commit(offsets=[TopicPartition(site.topics.input, 0, 0)], asynchronous=False)
+    site.send([("a", 2)])
+    with Running(site):
+        assert_posteriors(site, [1, 2])
+
+
+def test_a_restart_with_another_model_keeps_the_belief(site):
+    site.send([("a", 1)])
+    with Running(site):
+        site.events("posteriors", 1)
+    site.send([("a", 2)])
+    with Running(site, model=two_levels()):
+        found = site.events("posteriors", 2)[1]
+    expected = library_events("a", [1, 2], [0, 1], {0: None, 1: two_levels()})["posteriors"][1]
+    assert found == expected | {"model_version": 0}
+
+
+def test_lasting_failure_ends_the_worker_with_the_reason(site):
+    site.send([("a", 1)])
+    worker = Running(site, commit=mock.Mock(side_effect=BrokerError("no room")), give_up_after=0.1)
+    with pytest.raises(BrokerError, match=r"no progress for 0\.1 seconds"):
+        worker.end.result(PATIENCE)
+    assert worker.health.why_unready() == "not connected to the broker"
+
+
+def test_topics_that_would_lose_data_are_refused(site):
+    mistakes = [
+        ("state", 2, {}, "cleanup.policy=compact, not delete"),
+        ("state", 1, {"cleanup.policy": "compact"}, "one for each of the 2"),
+        ("models", 1, {}, "retention.ms=-1"),
+        ("models", 2, {"retention.ms": "-1"}, "must have 1 partition"),
+        ("rejected", 1, {"max.message.bytes": "1000"}, "max.message.bytes"),
+    ]
+    source = f"{site.topics.name}-wide"
+    site.admin.create_topic(source, 2, {})
+    with contextlib.closing(connect(site.client, site.admin.settings)) as client:
+        with pytest.raises(ValueError, match="topic absent does not exist"):
+            Topics("absent", site.topics.name).prepare(client, [])
+        for number, (kind, partitions, config, reason) in enumerate(mistakes):
+            topics = Topics(source, f"{site.topics.name}-{number}")
+            client.create_topic(topic := topics.of(kind), partitions, config)
+            wait_for(lambda topic=topic: client.partition_count(topic))
+            with pytest.raises(ValueError, match=reason):
+                topics.prepare(client, [])
