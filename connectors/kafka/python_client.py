@@ -89,7 +89,7 @@ class PythonClient(Client):
     def __init__(self, settings: ClientSettings, stopping: threading.Event) -> None:
         super().__init__(settings, stopping)
         waits = "max_block_ms", "request_timeout_ms"
-        self._options = _TUNING | dict.fromkeys(waits, int(settings.timeout * 1000))
+        self._options = _TUNING | dict.fromkeys(waits, int(1000 * min(settings.timeout, 60)))
         self._options |= dict(_option(name, value) for name, value in settings.values.items())
         self._opened = contextlib.ExitStack()
         self._reader: Any = None

@@ -1,6 +1,7 @@
 """One member of the service: it takes partitions over, and commits their results."""
 
 import contextlib
+import gc
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -56,6 +57,7 @@ class Worker:
             raise BrokerError(f"no progress for {give_up_after:g} seconds: {error}")
         self._metrics.interruptions.inc()
         logs.warning("interrupted", reason=str(error))
+        gc.collect()  # a library's threads last until its closed clients are freed
         time.sleep(0.5)
 
     def _serve(self, client: Client) -> None:

@@ -23,6 +23,7 @@ _ARTIFACTS = [
     ("org.apache.kafka", "kafka-tools", VERSION),
     ("org.slf4j", "slf4j-simple", "1.7.36"),
 ]
+_ENDINGS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _JAVA = ["java", "-Xmx384m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
 _JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 
@@ -197,14 +198,20 @@ def _is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def _end(*_):
+    for number in _ENDINGS:
+        signal.signal(number, signal.SIG_IGN)  # so that the data does get deleted
+    sys.exit()
+
+
 def main():
     parser = argparse.ArgumentParser(description="Run a throwaway Kafka broker on loopback.")
     parser.add_argument("--port", type=int, default=9092, help="if taken, a free one is used")
     port = parser.parse_args().port
     if missing := missing_tools():
         sys.exit(f"The broker needs Java 17 and Maven. Not found: {', '.join(missing)}")
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: sys.exit())
+    for number in _ENDINGS:
+        signal.signal(number, _end)
     with Broker(port if _is_free(port) else None) as broker:
         print(broker.address, flush=True)
         print(f"Kafka {VERSION} is ready. Ctrl-C stops it and deletes its data.", file=sys.stderr)

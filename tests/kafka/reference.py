@@ -1,11 +1,12 @@
 """Models for the tests, and the events that the library alone gives for a series."""
 
 from collections import defaultdict
-from dataclasses import asdict
 
 import streamhsmm as sh
+from streamhsmm_connectors.events import KINDS as FIELDS
 
 KINDS = "posteriors", "forecasts", "alarms"
+ALARM_FIELDS = FIELDS["alarms"][1]
 
 
 def two_levels(low=0.0, high=4.0, variance=1.0):
@@ -52,5 +53,6 @@ def library_events(key, xs, versions=None, models=None, timestamps=None):
         events["posteriors"].append({"event": "posterior"} | common | posterior)
         events["forecasts"].append({"event": "forecast"} | common | forecast)
         if step.alarm:
-            events["alarms"].append({"event": "alarm"} | asdict(step.alarm) | common)
+            alarm = {name: getattr(step.alarm, name) for name in ALARM_FIELDS}
+            events["alarms"].append({"event": "alarm"} | common | alarm)
     return events
