@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
             "change began": [hours[alarm.changed_at] for alarm in alarms],
             "prob": [alarm.probability for alarm in alarms],
             "regime": [alarm.to_regime for alarm in alarms],
-            "flow": [_movement(feed.values, alarm) for alarm in alarms],
+            "what moved": [f"{a.change} {a.before:.3g} -> {a.after:.3g}" for a in alarms],
         }
     )
     if len(trace.alarms) > len(alarms):
@@ -102,10 +102,6 @@ def _chart(values: Array, hours: Sequence[str], trace: sh.Trace, can_draw: bool)
 
 def _strip(label: str, marks: Sequence[str]) -> str:
     return f"{label:>6}  {''.join(marks)}".rstrip()
-
-
-def _movement(values: Array, alarm: sh.Alarm) -> str:
-    return f"{values[max(alarm.changed_at - 1, 0)]:5.1f} -> {values[alarm.detected_at]:5.1f}"
 
 
 def _can_draw(encoding: str | None) -> bool:

@@ -6,6 +6,8 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from streamhsmm import Alarm
+
 from ..events import KINDS, Events
 from ..pipeline import Batch
 from .spelling import Texts, joined, side_by_side
@@ -68,7 +70,14 @@ class ResultWriter:
 
     def _alarm_rows(self, batch: Batch, events: Events) -> dict[str, Column]:
         alarms = events.columns("alarms")
-        return {name: alarms[name] for name in [*_labels(batch), *KINDS["alarms"][1]]}
+        rows: dict[str, Column] = {n: alarms[n] for n in [*_labels(batch), *KINDS["alarms"][1]]}
+        if self._format == "table":
+            rows["change"] = list(map(self._described, events.trace.alarms))
+        return rows
+
+    def _described(self, alarm: Alarm) -> str:
+        channel = f" of {self._channels[alarm.channel]}" if len(self._channels) > 1 else ""
+        return f"{alarm.change}{channel} {alarm.before:.6g} -> {alarm.after:.6g}"
 
     def _records(self, batch: Batch, events: Events) -> dict[str, Column]:
         return _labels(batch) | {"index": events.trace.index} | self._spread("value", batch.values)
@@ -101,7 +110,7 @@ class ResultWriter:
             columns |= self._spread("forecast", trace.forecast_mean)
             columns |= self._spread("sd", np.sqrt(trace.forecast_variance))
         if "alarms" in self._kinds:
-            texts = [f"changed at {alarm.changed_at}" for alarm in trace.alarms]
+            texts = [f"changed at {a.changed_at}: {self._described(a)}" for a in trace.alarms]
             columns["alarm"] = _at_alarms(events, texts)
         return columns
 

@@ -184,7 +184,8 @@ class Aligned(_Style):
         if numbers.dtype.kind != "f" or name == "timestamp":
             return self._spell(numbers, bare=True)
         if "prob" in name and ((numbers >= 0) & (numbers <= 1)).all():
-            return _thousandths().take(np.rint(1000 * numbers).astype(np.intp))
+            texts: Texts = _thousandths()[np.rint(1000 * numbers).astype(np.intp)]
+            return texts
         sizes = np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), 1)
         is_extreme = (sizes < 1e-15) | (sizes >= 1e13)  # where scaling by ten is not exact
         scale = _SCALES.take(5 - np.floor(np.log10(sizes)).astype(np.intp), mode="clip")

@@ -73,9 +73,9 @@ def test_the_table_shows_each_step_or_only_the_alarms(detect):
     alarms = sh.Detector().update_many(VALUES).alarms
     table = detect(single())[1].splitlines()
     assert len(table) == 301
-    assert table[1 + alarms[0].detected_at].endswith(f"changed at {alarms[0].changed_at}")
+    assert f"changed at {alarms[0].changed_at}: level " in table[1 + alarms[0].detected_at]
     header, *rows = detect(single(), "--emit", "alarms")[1].splitlines()
-    assert header.split() == list(KINDS["alarms"][1])
+    assert header.split()[:3] == ["detected_at", "changed_at", "probability"]
     assert [int(row.split()[1]) for row in rows] == [alarm.changed_at for alarm in alarms]
 
 
