@@ -7,6 +7,7 @@ import contextlib
 import importlib.util
 import json
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -153,7 +154,11 @@ def latencies(site, rate=1000, seconds=5):
 
 def every_observation(broker, client):
     with Site(broker, client) as site, Site(broker, client) as bare_site, bare_loop(bare_site):
-        worker, load, bare_load = site.start("serve", STATIC), Load(site), Load(bare_site)
+        worker, load, bare_load = (
+            site.start("serve", STATIC, environment=os.environ),
+            Load(site),
+            Load(bare_site),
+        )
         for each in (load, bare_load):
             each.seconds(1)  # start up, and meet every key
         times, bare_times = [], []
@@ -166,7 +171,7 @@ def every_observation(broker, client):
         stored /= worker.metric("streamhsmm_observations_total")
         median, worst = latencies(site)
         worker.end(signal.SIGKILL)
-        start, worker = time.perf_counter(), site.start("serve", STATIC)
+        start, worker = time.perf_counter(), site.start("serve", STATIC, environment=os.environ)
         (restore,) = wait_for(lambda: worker.logged("assigned"), site.logs)
         recovery = time.perf_counter() - start
     return {
@@ -183,7 +188,7 @@ def every_observation(broker, client):
 
 def packed(broker, client):
     with Site(broker, client) as site:
-        worker, load = site.start("serve", "--latest"), Load(site)
+        worker, load = site.start("serve", "--latest", environment=os.environ), Load(site)
         load.seconds(1)
         rate = 200 * KEYS / load.seconds(2, per_record=100)
         small = worker.metric("process_resident_memory_bytes")

@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the first fit, if the default model is in use").add_argument
     add("--regimes", type=options.count, metavar="N", help="(default: chosen from the data)")
     add("--emission", metavar="FAMILY", help="(default: gaussian)")
-    add("--duration", metavar="FAMILY", help="(default: negative_binomial)")
+    add("--duration", metavar="LAW", help="(default: negative_binomial)")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -37,7 +37,7 @@ class Feed:
                 site.send(records)
             for key, x in records:
                 self.series[key].append(x)
-            if self._stop.wait(0.03):
+            if self._stop.wait(0.05):
                 return
 
 

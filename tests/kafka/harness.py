@@ -22,6 +22,7 @@ from streamhsmm_connectors.kafka.settings import ClientSettings
 from streamhsmm_connectors.kafka.topics import Topics
 
 from .broker import free_port, spawn
+from .forked import Fork
 
 CLIENTS = "kafka-python", "confluent"
 PATIENCE = 180  # only a failing test waits this long
@@ -38,7 +39,7 @@ def wait_for(condition, explain=str):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, f"waited in vain\n{explain()}"
-        time.sleep(0.05)
+        time.sleep(0.1)
     return result
 
 
@@ -60,14 +61,18 @@ def encoded(key, value):
 
 
 class Process:
-    """One `streamhsmm` command, with its monitoring on `port`."""
+    """One `streamhsmm` command. With an `environment` it starts from nothing, as a user's does."""
 
     def __init__(self, arguments, folder, environment=None):
         self.port = free_port()
         self._log = folder / f"{uuid.uuid4().hex}.log"
-        command = [sys.executable, "-m", "streamhsmm_connectors", *arguments, "--listen", self.port]
+        arguments = [*arguments, "--listen", str(self.port)]
         with self._log.open("wb") as output:
-            self.popen = spawn(command, stdout=output, stderr=output, env=environment)
+            if environment is None:
+                self.popen = Fork(arguments, self._log)
+            else:
+                command = [sys.executable, "-m", "streamhsmm_connectors", *arguments]
+                self.popen = spawn(command, stdout=output, stderr=output, env=environment)
 
     @property
     def log(self):

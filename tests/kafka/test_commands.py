@@ -3,8 +3,6 @@
 import json
 import os
 import shutil
-import subprocess
-import sys
 import urllib.parse
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import numpy as np
 import pytest
 
 from .broker import PASSWORD, USER, free_port, spawn
+from .forked import Fork
 from .harness import PATIENCE, Site, get, wait_for
 from .reference import library_events, two_levels
 
@@ -50,12 +49,6 @@ def test_the_score_recovers_from_a_drift_once_a_refit_is_published(site):
         events = site.events("posteriors", before + 2000)[before:]
         return np.mean([e["log_predictive"] for e in events]), {e["model_version"] for e in events}
 
-    def refit(*flags):
-        command = [sys.executable, "-m", "streamhsmm_connectors", *site.arguments("refit", *flags)]
-        done = subprocess.run([*command, "--model", path], capture_output=True, timeout=PATIENCE)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
-
     healthy, _ = feed(old)
     poor, versions = feed(drifted)
     assert (poor < healthy - 1, versions) == (True, {0})
@@ -70,7 +63,9 @@ def test_the_score_recovers_from_a_drift_once_a_refit_is_published(site):
     assert worker.metric("streamhsmm_refused_models_total") == 1
     assert feed(drifted) == (pytest.approx(healthy, abs=0.1), {2})
 
-    assert refit("--restore", 0)["version"] == 3
+    report = site.folder / "report"
+    assert Fork(site.arguments("refit", "--restore", 0), report).wait(PATIENCE) == 0
+    assert json.loads(report.read_text())["version"] == 3
     worker.wait_for(lambda: worker.metric("streamhsmm_model_version") == 3)
     assert feed(old) == (pytest.approx(healthy, abs=0.1), {3})
 

@@ -9,4 +9,4 @@ pytestmark = pytest.mark.kafka
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_both_clients_give_the_librarys_results_exactly_once(sites, fault):
-    fault(sites, 2 if fault is kill_at_random else 1, random.Random())
+    fault(sites, 3 if fault is kill_at_random else 1, random.Random())
