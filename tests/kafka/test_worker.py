@@ -143,6 +143,28 @@ def test_the_state_outranks_offsets_that_were_lost(site):
         assert_posteriors(site, [1, 2])
 
 
+def test_state_is_restored_after_the_broker_has_compacted_it(site):
+    topic, xs = site.topics.of("state"), [0.5, -0.5, 1.0] * 3333
+    eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"}
+    site.admin.create_topic(topic, 1, {"cleanup.policy": "compact"} | eager)
+    wait_for(lambda: site.admin.partition_count(topic))
+
+    def is_compacted():
+        xs.append(0.0)
+        site.send([("a", 0.0)])  # only a write closes a segment
+        site.events("posteriors", len(xs))
+        records = site.admin.read(topic, 0, 0, site.admin.ends(topic, [0])[0])
+        keys = {record.key for record in records if record.value}
+        return b"series/a" in keys and b"journal/0" not in keys
+
+    with Running(site):
+        site.send([("a", {"values": xs})])
+        wait_for(is_compacted)
+    site.send([("a", 2.0)])
+    with Running(site):
+        assert_posteriors(site, [*xs, 2.0])
+
+
 def test_a_restart_with_another_model_keeps_the_belief(site):
     site.send([("a", 1)])
     with Running(site):
