@@ -80,7 +80,10 @@ def _real_cause() -> Iterator[None]:
         for cause in causes:
             if isinstance(cause, _PERMANENT):
                 raise cause from None
-        raise BrokerError(": ".join(map(str, [*error.args, *causes[:1]]))) from None
+        reason = ": ".join(map(str, [*error.args, *causes[:1]]))
+        if "disconnected" in reason:  # the library can lose an answer that comes just before
+            reason += ", as after a refused login or with the wrong security.protocol"
+        raise BrokerError(reason) from None
     finally:
         logger.removeFilter(note)
 

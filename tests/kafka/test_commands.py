@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import urllib.parse
 from pathlib import Path
@@ -31,7 +32,7 @@ def test_tls_and_sasl_let_in_the_right_password_only(site):
     site.send([("a", 1)])
     assert site.events("posteriors", 1) == library_events("a", [1])["posteriors"]
     assert (refused.popen.wait(PATIENCE), admitted.end()) == (1, 0)
-    assert "Invalid username or password" in refused.log.splitlines()[-1]
+    assert re.search("Invalid username or password|refused login", refused.log.splitlines()[-1])
     assert "wrong-secret" not in refused.log
     assert PASSWORD not in admitted.log
     assert all(json.loads(line)["level"] for line in admitted.log.splitlines())
