@@ -50,6 +50,19 @@ class Chain:
         return max(state.emission.lead_in for state in self.states)
 
     @cached_property
+    def hidden_size(self) -> int:
+        """Of the hidden state, if every regime has one of the same build, and otherwise 0."""
+        builds = {
+            (state.emission.hidden_size, np.size(state.emission.prior())) for state in self.states
+        }
+        return builds.pop()[0] if len(builds) == 1 else 0
+
+    @property
+    def components(self) -> int:
+        """Of each hypothesis' belief about the hidden state."""
+        return getattr(self.states[0].emission, "components", 1) if self.hidden_size else 1
+
+    @cached_property
     def membership(self) -> Array:
         """(states, regimes), with a 1 at each state's regime."""
         regimes = [state.regime for state in self.states]

@@ -145,7 +145,7 @@ class Detector:
             steps_ahead = fields.whole(1, MAX_HORIZON)(steps_ahead)
         engine, state = self._looking_ahead(steps_ahead)
         engine.run(np.array([address_of(state)]), self._gaps(steps_ahead - 1))
-        return outlook.quantiles(self.model, engine.read(state), levels)
+        return outlook.quantiles(engine, state, levels)
 
     def to_bytes(self) -> bytes:
         """A snapshot of the belief and the settings. It names the model, but does not hold it."""
@@ -186,7 +186,7 @@ class Detector:
         layout = struct.Struct(f"3q2d{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, self._report.view(np.uint8).data)
         self._copy_probs = self._report["regime_probs"][0].copy
-        self._accepts = _plain_check(model)
+        self._accepts = _plain_check(engine)
 
     def _belief(self) -> Belief:
         return self._engine.read(self._state)
@@ -224,9 +224,10 @@ def wants_other_channels(model: Model, values: Array) -> bool:
     return values.shape[1:] != model.shape and is_default(model) and not np.isnan(values).all()
 
 
-def _plain_check(model: Model) -> Any:
+def _plain_check(engine: Engine) -> Any:
     """A quick test that a number needs no further checks. The rest go the long way."""
-    if model.shape:
+    model = engine.model
+    if model.shape or engine.calls_python:
         return lambda x: False
     if model.outcomes is None:
         least = 0 if model.transform == "log_return" else -1e308

@@ -127,19 +127,37 @@ def distribution(values: object) -> Vector:
     return probabilities
 
 
-def covariance(rows: object) -> Matrix:
+def truth(value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"must be true or false, not {shown(value)}")
+    return bool(value)
+
+
+def table(value: Any, depth: int = 8) -> tuple[Any, ...]:
+    """Numbers in nested lists, with no ragged edge."""
+    nested = depth > 1 and is_list(value) and len(value) > 0 and is_list(value[0])
+    rows = list_of((lambda row: table(row, depth - 1)) if nested else real)(value)
+    if nested and len({np.shape(row) for row in rows}) > 1:
+        raise ModelError("must have rows of equal length")
+    return rows
+
+
+def covariance(rows: object, singular: bool = False) -> Matrix:
     matrix = list_of(list_of(real, MAX_CHANNELS), MAX_CHANNELS)(rows)
     if any(len(row) != len(matrix) for row in matrix):
         raise ModelError("must be a square matrix")
     array = np.array(matrix)
-    if array.diagonal().min() > 0:
-        deviations = np.sqrt(array.diagonal())
-        correlation = array / np.outer(deviations, deviations)
-        if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-9):
-            raise ModelError("must be symmetric")
-        if np.linalg.eigvalsh(correlation).min() > 1e-13:
-            return matrix
-    raise ModelError("must be positive definite")
+    deviations = np.sqrt(np.abs(array.diagonal())).clip(min=1e-75)
+    correlation = array / np.outer(deviations, deviations)
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-9):
+        raise ModelError("must be symmetric")
+    if np.linalg.eigvalsh(correlation).min() < (-1e-9 if singular else 1e-13):
+        raise ModelError(f"must be positive {'semi' * singular}definite")
+    return matrix
+
+
+def semidefinite(rows: object) -> Matrix:
+    return covariance(rows, singular=True)
 
 
 def one_of(name: object, known: Collection[str], what: str) -> str:

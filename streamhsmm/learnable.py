@@ -45,6 +45,10 @@ class Learnable(Family):
         """The expected complete log-likelihood of `candidate`, up to a constant."""
         return 0.0
 
+    def log_prior(self) -> float:
+        """Of the parameters, if they have a prior. `score` must then include the candidate's."""
+        return 0.0
+
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         """The best values of the fields that have a closed form, given that `fixed` will not move.
 

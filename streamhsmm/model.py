@@ -17,7 +17,8 @@ from streamhsmm.emissions import Emission
 from streamhsmm.fields import ModelError, shown, within
 from streamhsmm.hazards import Array
 from streamhsmm.regime import MAX_HISTORY, Regime
-from streamhsmm.simulation import Sample, simulate
+from streamhsmm.simulation import Sample, simulate, simulate_by_steps
+from streamhsmm.switching import Switching, switching_from_dict
 
 FORMAT = 1
 MAX_REGIMES = 256
@@ -49,6 +50,7 @@ class Model(fields.Checked):
     final: fields.Vector | None = None
     """For each regime, P(the stream ends | a segment ends)."""
     transform: str | None = None
+    switching: Switching | None = None
 
     def __post_init__(self) -> None:
         self.check(regimes=fields.list_of(lambda regime: regime, MAX_REGIMES))
@@ -67,6 +69,7 @@ class Model(fields.Checked):
         emissions = [state.emission for state in self.chain.states]
         if self.transform and self.outcomes is not None:
             raise ModelError("does not apply to counts or categories", "transform")
+        self._check_coupling(emissions)
         if self.start < 1:
             with within("start"):
                 if any(emission.looks_ahead for emission in emissions):
@@ -94,11 +97,17 @@ class Model(fields.Checked):
         final = self.final or [0] * len(self.regimes)
         return expand(self.regimes, transitions, self.initial, final)
 
+    @property
+    def is_coupled(self) -> bool:
+        """Whether regimes reach into each other, through switching or a common hidden state."""
+        return self.switching is not None or self.chain.hidden_size > 0
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the parameters, by which a snapshot knows its model."""
         content = {key: value for key, value in self.to_dict().items() if key != "format"}
-        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+        text = json.dumps(content, sort_keys=True, default=lambda function: "a function")
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     @classmethod
     def from_dict(cls, entry: object) -> Self:
@@ -107,11 +116,14 @@ class Model(fields.Checked):
             problem = f"this release reads format {FORMAT}, not {shown(entry['format'])}"
             raise ModelError(problem, "format")
         values = fields.keys_of(
-            entry, ["regimes"], ["format", "transitions", "initial", *_OPTIONAL]
+            entry, ["regimes"], ["format", "transitions", "initial", "switching", *_OPTIONAL]
         )
         values.pop("format", None)
         with within("regimes"):
             values["regimes"] = fields.list_of(Regime.from_dict, MAX_REGIMES)(values["regimes"])
+        if "switching" in values:
+            with within("switching"):
+                values["switching"] = switching_from_dict(values["switching"])
         count = len(values["regimes"])
         values.setdefault("transitions", (1 - np.eye(count)) / (count - 1) if count > 1 else [[1]])
         values.setdefault("initial", [1 / count] * count)
@@ -119,9 +131,11 @@ class Model(fields.Checked):
 
     def to_dict(self) -> dict[str, Any]:
         given = [key for key, default in _OPTIONAL.items() if getattr(self, key) != default]
-        return {"format": FORMAT, "regimes": [regime.to_dict() for regime in self.regimes]} | {
+        content = {"format": FORMAT, "regimes": [regime.to_dict() for regime in self.regimes]}
+        content |= {
             key: fields.plain(getattr(self, key)) for key in ["transitions", "initial", *given]
         }
+        return content | ({"switching": self.switching.to_dict()} if self.switching else {})
 
     @classmethod
     def default(cls, period: int | None = None) -> "Model":
@@ -129,6 +143,13 @@ class Model(fields.Checked):
         from streamhsmm import default  # which is built on this module
 
         return default.default_model() if period is None else default.seasonal_model(period)
+
+    @classmethod
+    def local_trend(cls, noise: float = 1.0, level: float = 0.0, trend: bool = True) -> "Model":
+        """A level and a slope that drift and sometimes jolt, seen through noise of this size."""
+        from streamhsmm.local_trend import local_trend
+
+        return local_trend(noise, level, trend)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -141,13 +162,19 @@ class Model(fields.Checked):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file. A reader sees the old file or the new one, never a part."""
+        if any(state.emission.calls_python for state in self.chain.states):
+            raise ModelError("this model has a Python function, and a model file never holds code")
         json_files.write(path, self.to_dict())
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Sample:
         """Simulate `n` observations, or fewer if `final` ends the stream first."""
         with within("n"):
             n = fields.whole(0, MAX_SAMPLE)(n)
-        sample = simulate(self.chain, self.start, n, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        if self.is_coupled:
+            sample = simulate_by_steps(self.chain, self.switching, self.start, n, rng)
+        else:
+            sample = simulate(self.chain, self.start, n, rng)
         return sample._replace(values=transforms.undo(self.transform, sample.values))
 
     def transformed(self, values: ArrayLike) -> Array:
@@ -178,6 +205,28 @@ class Model(fields.Checked):
                 for name in filter(None, (*variant.after, variant.before)):
                     fields.one_of(name, self.names, "regime")
                 self._check_emission(variant.emission or regime.emission)
+
+    def _check_coupling(self, emissions: list[Emission]) -> None:
+        first = emissions[0]
+        for state in self.chain.states if any(e.carries_over for e in emissions) else ():
+            own = state.emission
+            if (own.hidden_size, np.size(own.prior())) != (
+                first.hidden_size,
+                np.size(first.prior()),
+            ):
+                problem = "must have the hidden size and the components of regimes[0], to carry over"
+                raise ModelError(problem, f"regimes[{state.regime}].emission")
+        if self.switching is not None:
+            with within("switching"):
+                if len(emissions) != len(self.regimes) or self.final or self.transform:
+                    raise ModelError(
+                        "does not combine with variants, higher orders, final or transform"
+                    )
+                if not self.chain.hidden_size and any(np.size(e.prior()) for e in emissions):
+                    raise ModelError(
+                        "needs families without memory, or state_space ones of one size"
+                    )
+                self.switching.check_against(len(self.regimes), first)
 
     def _check_emission(self, emission: Emission) -> None:
         first = self.regimes[0].emission

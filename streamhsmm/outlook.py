@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from streamhsmm.compiled.pointers import Array
 from streamhsmm.emissions import Emission
 from streamhsmm.fields import LARGEST
-from streamhsmm.filter.belief import Belief, newborn_rows
+from streamhsmm.filter.belief import Belief
+from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, WEIGHT
 from streamhsmm.model import Model
 
@@ -38,7 +39,7 @@ def run_length_posterior(belief: Belief) -> RunLengths:
 
 def expected_time_left(model: Model, belief: Belief) -> float:
     left = 0.0
-    starting = _starting(model, belief)
+    starting = model.start * model.chain.initial * (belief.index == 0)
     for state, rows, chance in zip(model.chain.states, belief.hypotheses, starting, strict=True):
         hazards, rows = state.duration.hazards, rows[:, rows[WEIGHT] > 0]
         if state.emission.looks_ahead:
@@ -53,17 +54,22 @@ def expected_time_left(model: Model, belief: Belief) -> float:
 
 def estimates(model: Model, belief: Belief) -> dict[str, Any]:
     """What the current segment drew for itself, averaged over the regimes that draw it."""
-    sums: dict[str, Any] = {}
-    masses: dict[str, float] = {}
-    for state, rows, context in zip(
-        model.chain.states, belief.hypotheses, belief.contexts, strict=True
-    ):
+    found: dict[str, list[tuple[Array, Array]]] = {}
+    states = model.chain.states
+    for state, rows, context in zip(states, belief.hypotheses, belief.contexts, strict=True):
         rows = rows[:, rows[WEIGHT] > 0]
-        if rows.size:
-            for name, values in estimates_of(state.emission, context, rows[MEMORY:]).items():
-                sums[name] = sums.get(name, 0) + values @ rows[WEIGHT]
-                masses[name] = masses.get(name, 0) + rows[WEIGHT].sum()
-    return {name: as_result(sums[name] / masses[name]) for name in sums}
+        for name, values in estimates_of(state.emission, context, rows[MEMORY:]).items():
+            found.setdefault(name, []).append((values, rows[WEIGHT]))
+    means, apart = {}, {}
+    for name, parts in found.items():
+        if len({values.shape[:-1] for values, _ in parts}) == 1:
+            values, weights = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+            if weights.size:
+                means[name] = np.average(values, -1, weights)
+                apart[name] = (values - means[name][..., None]) * np.sqrt(weights / weights.sum())
+    if "state" in means:  # the hypotheses also disagree with each other
+        means["state_covariance"] += apart["state"] @ apart["state"].T
+    return {name: as_result(mean) for name, mean in means.items()}
 
 
 def estimates_of(emission: Emission, context: Array, memory: Array) -> dict[str, Array]:
@@ -79,30 +85,23 @@ def as_result(value: Array) -> Any:
     return value if value.ndim else float(value)
 
 
-def _starting(model: Model, belief: Belief) -> Array:
-    """P(the next observation is the first, and starts a segment of each state)."""
-    return model.start * model.chain.initial * (belief.index == 0)
-
-
-def quantiles(model: Model, belief: Belief, levels: Array) -> Array:
+def quantiles(engine: Engine, state: Array, levels: Array) -> Array:
     """Of the next observation: an entry for each level, and then for each channel."""
-    channels = math.prod(model.shape)
+    model = engine.model
     invert = _invert_continuous if model.outcomes is None else _invert_counts
-    cdfs = [predictive_cdf(model, belief, channel) for channel in range(channels)]
+    cdfs = [_predictive_cdf(engine, state, channel) for channel in range(engine.channels)]
     found = [[invert(cdf, level) for cdf in cdfs] for level in levels.flat]
     return np.array(found).reshape(levels.shape + model.shape)
 
 
-def predictive_cdf(model: Model, belief: Belief, channel: int) -> Callable[[float], float]:
+def _predictive_cdf(engine: Engine, state: Array, channel: int) -> Callable[[float], float]:
     """P(next observation <= x) in one channel, over all hypotheses and a possible renewal."""
-    leaving = np.array([rows[WEIGHT] @ rows[HAZARD] for rows in belief.hypotheses])
-    chain = model.chain
-    entering = (leaving * (1 - chain.final)) @ chain.transitions + _starting(model, belief)
-    goes_on = 1 - leaving @ chain.final
-    components = []
-    for r, emission in enumerate(state.emission for state in chain.states):
-        rows = np.column_stack([belief.hypotheses[r], newborn_rows(emission)])
-        weights = np.append((rows[WEIGHT] * (1 - rows[HAZARD]))[:-1], entering[r]) / goes_on
+    (entering, newborns), belief, components = engine.newborns(state), engine.read(state), []
+    staying = [rows[WEIGHT] * (1 - rows[HAZARD]) for rows in belief.hypotheses]
+    goes_on = entering.sum() + np.sum(staying)
+    for r, emission in enumerate(each.emission for each in engine.model.chain.states):
+        rows = np.column_stack([belief.hypotheses[r], newborns[r]])
+        weights = np.append(staying[r], entering[r]) / goes_on
         parts = len(np.atleast_2d(emission.params()))
         part = channel if parts > 1 else 0
         memory = np.split(rows[MEMORY:, weights > 0], parts)[part]

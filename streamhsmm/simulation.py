@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from streamhsmm.chain import Chain
 from streamhsmm.hazards import Array
+from streamhsmm.switching import Switching
 
 _AGE_BINS = 4096
 
@@ -20,13 +21,7 @@ class Sample(NamedTuple):
 
 
 def simulate(chain: Chain, start: float, n: int, rng: np.random.Generator) -> Sample:
-    joined = start < 1 and rng.random() >= start
-    state = rng.choice(len(chain.states), p=chain.occupancy if joined else chain.initial)
-    age = 1
-    if joined:
-        ages, shares = chain.states[state].duration.hazards.stationary_ages(_AGE_BINS)
-        age = int(rng.choice(ages, p=shares))
-
+    state, age = _first_segment(chain, start, rng)
     values = np.empty((n, *chain.states[0].emission.shape))
     regimes, starts, end = np.empty(n, dtype=np.int64), [], 0
     while end < n:
@@ -42,3 +37,48 @@ def simulate(chain: Chain, start: float, n: int, rng: np.random.Generator) -> Sa
             break
         state, age = rng.choice(len(chain.states), p=chain.transitions[state]), 1
     return Sample(values[:end], regimes[:end], np.array(starts[1:], dtype=np.int64))
+
+
+def simulate_by_steps(
+    chain: Chain, switching: Switching | None, start: float, n: int, rng: np.random.Generator
+) -> Sample:
+    """For a model in which the next step depends on where this one led."""
+    (state, age), hidden = _first_segment(chain, start, rng), None
+    values = np.empty((n, *chain.states[0].emission.shape))
+    regimes, changepoints = np.empty(n, dtype=np.int64), []
+    for t in range(n):
+        hidden, values[t] = chain.states[state].emission.sample_step(rng, hidden, values[:t])
+        regimes[t], hazard = (
+            chain.states[state].regime,
+            chain.states[state].duration.hazards.at([age])[0],
+        )
+        factors = (
+            np.ones(len(chain.states))
+            if switching is None
+            else switching.factors(state, values[t], hidden)
+        )
+        onward = hazard * (1 - chain.final[state]) * chain.transitions[state] * (factors + 1e-100)
+        chances = np.append(
+            onward, [(1 - hazard) * (factors[state] + 1e-100), hazard * chain.final[state]]
+        )
+        choice, age = (
+            chances.cumsum().searchsorted(rng.random() * chances.sum(), side="right"),
+            age + 1,
+        )
+        if choice > len(onward):
+            n = t + 1
+            break
+        if choice < len(onward) and t + 1 < n:
+            state, age = int(choice), 1
+            hidden = hidden if chain.states[state].emission.carries_over else None
+            changepoints.append(t + 1)
+    return Sample(values[:n], regimes[:n], np.array(changepoints, dtype=np.int64))
+
+
+def _first_segment(chain: Chain, start: float, rng: np.random.Generator) -> tuple[int, int]:
+    """Its state, and its age at the first observation."""
+    if start == 1 or rng.random() < start:
+        return int(rng.choice(len(chain.states), p=chain.initial)), 1
+    state = int(rng.choice(len(chain.states), p=chain.occupancy))
+    ages, shares = chain.states[state].duration.hazards.stationary_ages(_AGE_BINS)
+    return state, int(rng.choice(ages, p=shares))

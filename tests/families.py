@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import interpolate, linalg, special, stats
 
 import streamhsmm as sh
 
@@ -35,6 +35,8 @@ class Case(NamedTuple):
     emissions: list[dict]
     log_likelihood: Callable[[dict, Piece], float]
     exact_with_gaps: bool = True
+    identifiable: bool = True
+    """Whether a fit from scratch can be compared with the truth field by field."""
 
 
 def jointly_t(piece, mean, shape, alpha, beta):
@@ -137,6 +139,64 @@ def bridging_means(e, piece):
     return stats.norm.logpdf(piece.values, mean, e["variance"] ** 0.5).sum()
 
 
+def state_space(e, piece):
+    """The segment's values are jointly normal."""
+    n = piece.stop - piece.start
+    return path_likelihood([e] * n, piece.xs[piece.start : piece.stop])
+
+
+def joint_normal(emissions, afresh=()):
+    """Of all hidden states and then all values, given each step's emission and where it resets."""
+    n, size = len(emissions), len(emissions[0]["initial_mean"])
+    feedback, shocks, offsets = np.eye(n * size), [], []
+    for t, e in enumerate(emissions):
+        if t == 0 or t in afresh:
+            shocks.append(e["initial_covariance"])
+            offsets.append(e["initial_mean"])
+        else:
+            feedback[t * size : (t + 1) * size, (t - 1) * size : t * size] = np.negative(
+                e["transition"]
+            )
+            shocks.append(e["transition_noise"])
+            offsets.append(e.get("transition_offset", np.zeros(size)))
+    hidden = np.linalg.inv(feedback)
+    reads = linalg.block_diag(*(e["observation"] for e in emissions))
+    both = np.vstack([hidden, reads @ hidden])
+    noise = linalg.block_diag(
+        np.zeros((n * size,) * 2), *(e["observation_noise"] for e in emissions)
+    )
+    shifts = [e.get("observation_offset", np.zeros(len(e["observation"]))) for e in emissions]
+    mean = both @ np.concatenate(offsets) + np.concatenate([np.zeros(n * size), *shifts])
+    return mean, both @ linalg.block_diag(*shocks) @ both.T + noise
+
+
+def path_likelihood(emissions, xs):
+    mean, covariance = joint_normal(emissions)
+    seen = len(mean) - xs.size + np.flatnonzero(~np.isnan(xs))
+    if not len(seen):
+        return 0.0
+    return stats.multivariate_normal.logpdf(
+        xs[~np.isnan(xs)], mean[seen], covariance[np.ix_(seen, seen)]
+    )
+
+
+def vector_field(e, piece):
+    axes = [
+        np.linspace(*bounds, n)
+        for *bounds, n in zip(e["lower"], e["upper"], np.shape(e["velocities"]), strict=False)
+    ]
+    field, xs = (
+        interpolate.RegularGridInterpolator(axes, np.array(e["velocities"], float)),
+        piece.xs,
+    )
+    return sum(
+        stats.multivariate_normal.logpdf(
+            xs[t], xs[t - 1] + field(xs[t - 1].clip(e["lower"], e["upper"]))[0], e["variance"]
+        )
+        for t in range(max(piece.start, 1), piece.stop)
+    )
+
+
 def on_a_forced_path(e, piece):
     """For want of a closed form: the family's own density, with only one path possible."""
     lengths = [piece.start, 10**6] if piece.start else [10**6]
@@ -237,6 +297,36 @@ CASES = {
     ),
     "bridging_means": Case(
         pair("bridging_means", mean=(0, 6), variance=(0.3, 0.6)), bridging_means
+    ),
+    "state_space": Case(
+        pair(
+            "state_space",
+            transition=([[0.9, 0.3], [-0.3, 0.8]], [[0.5, 0], [0.2, -0.6]]),
+            transition_noise=([[0.3, 0.1], [0.1, 0.2]], [[1, 0], [0, 0.5]]),
+            observation=([[1, 0], [0.5, 1]], [[1, -1], [0, 2]]),
+            observation_noise=([[0.2, 0.1], [0.1, 0.4]], [[0.5, 0], [0, 0.3]]),
+            initial_mean=([1, 0], [-1, 2]),
+            initial_covariance=([[1, 0.2], [0.2, 1]], [[2, 0], [0, 0.5]]),
+            reset=(True, True),
+            observation_offset=([0, 1], [3, -1]),
+        ),
+        state_space,
+        identifiable=False,
+    ),
+    "vector_field": Case(
+        pair(
+            "vector_field",
+            lower=([-2, -2], [-2, -3]),
+            upper=([2, 2], [2, 3]),
+            velocities=(
+                [[[1, 0], [0, -1]], [[0, 1], [-1, 0]]],
+                [[[1, 1], [1, 0], [1, -1]], [[-1, 1], [-1, 0], [-1, -1]]],
+            ),
+            variance=([[0.3, 0.1], [0.1, 0.2]], [[0.8, 0], [0, 0.6]]),
+        ),
+        vector_field,
+        exact_with_gaps=False,
+        identifiable=False,
     ),
     "adaptive": Case(
         pair("adaptive", trend=(0, 1), persistence=(0.5, 0.2), persistence_variance=(0.2, 0.01)),

@@ -29,6 +29,12 @@ def inline(function: Function) -> Function:
     return function
 
 
+def shared(function: Function) -> Function:
+    """Let kernels call `function`, which is too long to be compiled into each caller."""
+    register_jitable(forceinline=False, error_model="numpy")(function)
+    return function
+
+
 @functools.cache
 def compile_kernel(function: Function) -> Function:
     """Compile a function of integers and addresses, to be called from Python without the GIL."""

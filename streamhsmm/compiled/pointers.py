@@ -5,6 +5,7 @@ reference is counted in the loop. Nothing checks bounds. Whoever passes an addre
 behind it, and keeps it alive.
 """
 
+import ctypes
 import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, Protocol, Self, TypeVar
@@ -96,6 +97,12 @@ class Struct:
         cls.dtype = np.dtype([(n, "f8" if kind is float else "i8") for n, kind in declared.items()])
         _TYPES[cls] = _StructType(cls.__name__, {n: _TYPES[kind] for n, kind in declared.items()})
 
+    @classmethod
+    def array(cls, rows: list[dict[str, float]]) -> NDArray[np.void]:
+        """Records with these fields, and 0 in the rest."""
+        names = cls.dtype.names or ()
+        return np.array([tuple(row.get(name, 0) for name in names) for row in rows], cls.dtype)
+
     def __getitem__(self, index: int) -> Self:
         raise TypeError("a struct is indexed only inside a kernel")
 
@@ -185,6 +192,10 @@ def address_of(array: NDArray[Any]) -> int:
     return array.ctypes.data
 
 
+def array_at(address: int, count: int) -> Array:
+    return np.frombuffer((ctypes.c_double * count).from_address(address))
+
+
 class Pinned:
     """Gives out the addresses of arrays, and keeps those arrays alive."""
 
@@ -196,8 +207,5 @@ class Pinned:
         return address_of(array)
 
     def records(self, kind: type[Struct], rows: list[dict[str, float]]) -> int:
-        """The address of new structs with these fields, and 0 in the rest."""
-        names = kind.dtype.names or ()
-        return self(
-            np.array([tuple(row.get(name, 0) for name in names) for row in rows], kind.dtype)
-        )
+        """The address of `kind.array(rows)`."""
+        return self(kind.array(rows))

@@ -21,8 +21,10 @@ FAMILIES = {
     "normal_inverse_gamma": "NormalInverseGamma",
     "poisson": "Poisson",
     "seasonal": "Seasonal",
+    "state_space": "StateSpace",
     "stochastic_volatility": "StochasticVolatility",
     "student_t": "StudentT",
+    "vector_field": "VectorField",
 }
 
 

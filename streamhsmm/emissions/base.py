@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes
-from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.compiled.pointers import Array, Floats, Pinned, Rows
 from streamhsmm.emissions.contrast import Contrast
 from streamhsmm.hazards import Hazards
 from streamhsmm.learnable import Learnable
@@ -30,7 +30,10 @@ class Clues(NamedTuple):
     order: int
     """The lags, or hidden dimensions, that were asked for."""
     period: int | None
-    largest: float
+    grid: int
+    """Nodes along each axis."""
+    least: Array
+    largest: Array
     """Of all values, in any regime."""
 
     @property
@@ -81,6 +84,21 @@ class Emission(Learnable, ABC):
         return 0
 
     @property
+    def hidden_size(self) -> int:
+        """The dimensions of a hidden state, if memory is laid out as in `kalman`."""
+        return 0
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether a segment takes its hidden state from the one before."""
+        return False
+
+    @property
+    def calls_python(self) -> bool:
+        """Whether the hooks call a user's function, which may raise."""
+        return False
+
+    @property
     def context_key(self) -> Hashable:
         """Regimes with equal keys share one context."""
         return self
@@ -92,6 +110,10 @@ class Emission(Learnable, ABC):
     @abstractmethod
     def params(self) -> ArrayLike:
         """The numbers that the hooks read. Hooks may keep working space among them."""
+
+    def pinned_params(self, pin: Pinned) -> int:
+        """The address that the hooks get as `params`. A family may put a `Struct` there."""
+        return pin(np.array(self.params(), dtype=float, order="C"))
 
     def prior(self) -> ArrayLike:
         """The memory of a newborn hypothesis."""
@@ -137,9 +159,20 @@ class Emission(Learnable, ABC):
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         """Draw one segment of `n` observations, which follows `past`."""
 
+    def sample_step(
+        self, rng: np.random.Generator, hidden: Array | None, past: Array
+    ) -> tuple[Array | None, Array]:
+        """Draw the next hidden state and value. `hidden` is None where the state starts afresh."""
+        return None, np.asarray(self.sample(rng, 1, past))[0]
+
     def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
         """Posterior means of what a segment draws for itself, with a last axis of hypotheses."""
         return {}
+
+    @classmethod
+    def telling(cls, values: Array) -> Array:
+        """What best tells regimes apart before anything is known, for `Clues`."""
+        return values
 
     @classmethod
     @abstractmethod

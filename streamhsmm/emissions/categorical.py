@@ -69,7 +69,9 @@ class Categorical(Emission):
     @classmethod
     def guess(cls, clues: Clues) -> Self:
         if clues.largest >= _MOST_LEARNED:
-            raise ValueError(f"categories must be below {_MOST_LEARNED}, not {clues.largest:g}")
+            raise ValueError(
+                f"categories must be below {_MOST_LEARNED}, not {clues.largest.item():g}"
+            )
         seen = clues.values[clues.values >= 0].astype(int)
         counts = np.bincount(seen, minlength=int(clues.largest) + 1) + 1
         return cls(tuple(counts / counts.sum()))

@@ -58,8 +58,8 @@ class Gaussian(Emission):
         present = skip(covariance, size * size)
         whitened = skip(present, size)
         factor = skip(whitened, size)
-        if _note_present(x, size, present):
-            params[LOG_NORMALISER] = _factorise(covariance, size, present, factor)
+        if note_present(x, size, present):
+            params[LOG_NORMALISER] = factorise(covariance, size, present, factor)
         distance = 0.0
         for i in range(size):
             residual = x[i] - mean[i] if present[i] else 0.0
@@ -141,7 +141,7 @@ def _variance(value: object) -> float | fields.Vector | fields.Matrix:
 
 
 @inline
-def _note_present(x: Floats, size: int, present: Floats) -> bool:
+def note_present(x: Floats, size: int, present: Floats) -> bool:
     """Record which channels have a value, and say whether that differs from last time."""
     changed = False
     for i in range(size):
@@ -152,7 +152,7 @@ def _note_present(x: Floats, size: int, present: Floats) -> bool:
 
 
 @inline
-def _factorise(covariance: Floats, size: int, present: Floats, factor: Floats) -> float:
+def factorise(covariance: Floats, size: int, present: Floats, factor: Floats) -> float:
     """Cholesky over the present channels, with the diagonal inverted and zeros for the rest.
 
     Returns the log of the density's normalising constant.

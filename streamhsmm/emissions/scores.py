@@ -75,9 +75,30 @@ def regress(
     if keep_intercept:
         basis[0, 1:] = origin
     basis = basis[:, [not keep_intercept] + [not keep_slopes] * (size - 1)]
-    gram, target = basis.T @ sums[:-1, :-1] @ basis, basis.T @ sums[:-1, -1]
-    norms = np.sqrt(np.maximum(gram.diagonal(), 1e-150))  # lstsq's cut-off must not see the units
-    change = basis @ (
-        np.linalg.lstsq(gram / np.outer(norms, norms), target / norms, 1e-12)[0] / norms
+    change = (
+        basis @ _least_squares(basis.T @ sums[:-1, :-1] @ basis, basis.T @ sums[:-1, -1:])[:, 0]
     )
     return float(change[0] - origin * change[1:].sum()), change[1:]
+
+
+def linear_score(sums: Array, coefficients: Array, covariance: Array) -> float:
+    """Of target = coefficients @ (1, regressors) + noise. `sums` is their scatter, target last."""
+    error = np.column_stack([-coefficients, np.eye(len(coefficients))])
+    values, axes = np.linalg.eigh(covariance)
+    values = values.clip(min=max(1e-14 * values[-1], 1e-300))
+    squares = np.einsum("ij,jk,ik->i", axes.T @ error, sums, axes.T @ error)
+    return -0.5 * float(sums[0, 0] * np.log(values).sum() + (squares / values).sum())
+
+
+def best_linear(sums: Array, coefficients: Array, free: Array) -> tuple[Array, Array]:
+    """What maximises `linear_score`, if only the `free` columns of coefficients may move."""
+    error = np.column_stack([-coefficients, np.eye(len(coefficients))])
+    columns = np.flatnonzero(free)
+    error[:, columns] -= _least_squares(sums[np.ix_(columns, columns)], sums[columns] @ error.T).T
+    return -error[:, : len(free)], error @ sums @ error.T / sums[0, 0]
+
+
+def _least_squares(gram: Array, targets: Array) -> Array:
+    """Solve gram @ x = targets, scaled so that the cut-off for rank does not see the units."""
+    norms = np.sqrt(np.maximum(gram.diagonal(), 1e-150))[:, None]
+    return np.asarray(np.linalg.lstsq(gram / norms / norms.T, targets / norms, 1e-12)[0] / norms)

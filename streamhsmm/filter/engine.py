@@ -1,16 +1,18 @@
 """Lay a model out for the kernels, and run them over streams' states."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamhsmm.chain import State
+from streamhsmm.compiled import callbacks
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
-from streamhsmm.compiled.pointers import WORD, Array, Pinned, address_of, aligned_zeros
+from streamhsmm.compiled.pointers import WORD, Array, Pinned, address_of, aligned_zeros, array_at
 from streamhsmm.emissions.contrast import Contrast
 from streamhsmm.filter import forward, reporting
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
@@ -68,7 +70,9 @@ class Engine:
                 ("forecast_variance", "f8", model.shape),
             ]
         )
+        self.calls_python = any(state.emission.calls_python for state in model.chain.states)
         self._pinned = Pinned()
+        self._newborns: list[Array] = []
         self._place_regimes()
         self.plan = self._plan()
 
@@ -84,14 +88,21 @@ class Engine:
         streams = address_of(addresses), int(len(addresses) > 1)
         inputs = address_of(xs), 0 if labels is None else address_of(labels)
         outputs = address_of(reports), address_of(alarms)
-        raised = compile_kernel(forward.run)(self.plan, *streams, *inputs, *outputs, len(xs))
+        with self._undone_on_failure(addresses):
+            raised = compile_kernel(forward.run)(self.plan, *streams, *inputs, *outputs, len(xs))
         return Results(reports, alarms[:raised].copy())
 
     def forecast(self, state: Array) -> Array:
         """The next observation's mean and variance."""
         moments = np.empty((2, *self.model.shape))
         compile_kernel(reporting.run_forecast)(self.plan, address_of(state), address_of(moments))
+        callbacks.raise_failure()
         return moments
+
+    def newborns(self, state: Array) -> tuple[Array, list[Array]]:
+        """For each regime, the chance that the next observation starts a segment, and its rows."""
+        self.forecast(state)
+        return self._regimes["entering"].copy(), [rows[::WIDTH].copy() for rows in self._newborns]
 
     def read(self, state: Array) -> Belief:
         index, filled, seen, anchor = _counters(state).item()
@@ -129,6 +140,19 @@ class Engine:
         words = states[..., place.blocks_start : place.blocks_start + math.prod(shape)]
         return words.reshape(*states.shape[:-1], *shape)
 
+    @contextmanager
+    def _undone_on_failure(self, addresses: Integers) -> Iterator[None]:
+        """If a user's function raises inside a kernel, put the states back and raise it here."""
+        touched = set(addresses.tolist()) if self.calls_python else ()
+        before = {address: array_at(address, self.state_words).copy() for address in touched}
+        yield
+        try:
+            callbacks.raise_failure()
+        except BaseException:
+            for address, state in before.items():
+                array_at(address, self.state_words)[:] = state
+            raise
+
     def _place_regimes(self) -> None:
         self._places: list[_Place] = []
         contexts: dict[Hashable, int] = {}
@@ -149,9 +173,9 @@ class Engine:
 
     def _plan(self) -> int:
         pin, states = self._pinned, self.model.chain.states
-        regimes = [self._regime_plan(s, state) for s, state in enumerate(states)]
-        plan = {
-            "regimes": pin.records(RegimePlan, regimes),
+        self._regimes = RegimePlan.array([self._regime_plan(*pair) for pair in enumerate(states)])
+        plan: dict[str, float] = {
+            "regimes": pin(self._regimes),
             "count": len(states),
             "labels": len(self.model.regimes),
             "slots": self.settings.slots,
@@ -164,8 +188,13 @@ class Engine:
             "waits": self.start == 1 and all(state.emission.waits for state in states),
             "gap": pin(np.full(self.channels, np.nan)),
             "x": pin(np.zeros(self.channels)),
+            "raw": pin(np.zeros(self.channels)),
             "contrast": pin.records(Contrast, [{}]),
         }
+        if self.model.is_coupled:
+            from streamhsmm.filter import coupling
+
+            plan |= coupling.plan_fields(self.model, self.blocks, pin)
         return pin.records(Plan, [plan])
 
     def _regime_plan(self, s: int, state: State) -> dict[str, float]:
@@ -175,14 +204,15 @@ class Engine:
             self._places[s],
             state.duration.hazards,
         )
-        params = np.atleast_2d(np.array(state.emission.params(), dtype=float, order="C"))
+        params = np.atleast_2d(np.asarray(state.emission.params()))
         newborn = aligned_zeros(len(place.newborn) * WIDTH)
         newborn[:] = place.newborn.repeat(WIDTH)
+        self._newborns.append(newborn)
         return {
             "label": state.regime,
             "callback": bind(type(state.emission)).address,
             "parts": len(params),
-            "params": pin(params),
+            "params": state.emission.pinned_params(pin),
             "params_per_part": params.shape[1],
             "context_start": place.context_start,
             "context_per_part": place.context.shape[1],

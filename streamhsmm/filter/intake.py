@@ -28,7 +28,7 @@ def admit(plan: Plan, stream: Stream, x: Floats, label: int) -> None:
         elif plan.takes_differences:
             value = raw - last[channel]
         plan.x[channel] = value
-        last[channel] = last[channel] if math.isnan(raw) else raw
+        plan.raw[channel] = last[channel] if math.isnan(raw) else raw
         present |= not math.isnan(value)
     if stream.seen <= plan.lead_in:  # nothing can have changed before there is evidence
         stream.anchor = stream.index
@@ -45,4 +45,6 @@ def observe(plan: Plan, stream: Stream) -> None:
         regime = plan.regimes[r]
         if regime.owns_context:
             call(regime.callback, OBSERVE, regime, stream, plan.x)
+    for channel in range(plan.channels):
+        as_floats(stream)[STREAM_WORDS + channel] = plan.raw[channel]
     stream.index += 1

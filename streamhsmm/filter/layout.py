@@ -100,9 +100,12 @@ class Plan(Struct):
     takes_log_returns: int
     lead_in: int
     waits: int
+    couple: int  # the callback of `coupling.py` and its struct, or 0
+    coupling: int
     gap: Floats  # an observation with every channel missing
     # Working space: the observation, whether it counts as evidence, and its regime if known.
     x: Floats
+    raw: Floats  # what will be each channel's last value
     weighed: int
     label: int
     contrast: Contrast

@@ -26,7 +26,7 @@ from streamhsmm.filter.layout import (
     blocks_in_use,
     value_of,
 )
-from streamhsmm.filter.renewal import hazard_at
+from streamhsmm.filter.renewal import MERGE, couple, hazard_at
 
 
 @inline
@@ -48,6 +48,8 @@ def prune(plan: Plan, stream: Stream, sums: bool) -> float:
             younger = value_of(stream, regime, WEIGHT, joined - 1)
             freed = joined - (younger <= value_of(stream, regime, WEIGHT, joined))
         regime.joined = joined if sums else -1
+        if regime.joined >= 0:
+            couple(plan, stream, MERGE, r)
         _admit_newborn(stream, regime, freed, plan.regimes[regime.origin].label)
     return dropped
 

@@ -2,6 +2,7 @@
 
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, bits_of, gather, minimum, spread, total, where
+from streamhsmm.compiled.pointers import call
 from streamhsmm.filter.layout import (
     HAZARD,
     WEIGHT,
@@ -11,6 +12,14 @@ from streamhsmm.filter.layout import (
     block_of,
     blocks_in_use,
 )
+
+ROUTE, MERGE = range(2)
+
+
+@inline
+def couple(plan: Plan, stream: Stream, task: int, r: int) -> None:
+    if plan.couple:
+        call(plan.couple, task, plan, stream, r)
 
 
 @inline
@@ -34,6 +43,7 @@ def is_new(stream: Stream) -> bool:
 @inline
 def route_renewals(plan: Plan, stream: Stream) -> float:
     """Set each regime's `leaving`, `entering` and `origin`. Returns P(the stream goes on)."""
+    couple(plan, stream, ROUTE, 0)
     goes_on = 1.0
     for r in range(plan.count):
         leaving = spread(0.0)

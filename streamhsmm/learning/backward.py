@@ -67,6 +67,8 @@ class Walk(Struct):
     renewal_probs: Floats
     # Expected counts, for EM, if `longest` is not 0.
     longest: int
+    keeps_flows: int
+    flows: Floats  # for each step walked, P(a renewal from, to)
     first: Floats  # of segments that start the stream, by regime
     renewals: Floats  # (from, to)
     ended: Floats  # (regime, age)
@@ -88,11 +90,11 @@ def record(
         x = skip(as_floats(xs_at), i * plan.channels)
         walk.log_likelihood += advance(plan, stream, x, label_at(labels_at, i))[0]
         if first >= 0:
-            copy = _record(walk, first + i)
+            copy = record_of(walk, first + i)
             for row in range(walk.state_words // WIDTH):
                 as_rows(copy)[row] = as_rows(stream)[row]
             for r in range(plan.count):
-                _joined(walk, copy)[r] = plan.regimes[r].joined
+                joined_of(walk, copy)[r] = plan.regimes[r].joined
 
 
 def walk_back(plan_at: int, walk_at: int, last: int, n: int) -> None:
@@ -100,7 +102,7 @@ def walk_back(plan_at: int, walk_at: int, last: int, n: int) -> None:
     plan, walk = as_plan(plan_at), as_walk(walk_at)
     for i in range(n - 1, -1, -1):
         number = last - (n - 1 - i)
-        later, earlier = _record(walk, number), _record(walk, number - 1)
+        later, earlier = record_of(walk, number), record_of(walk, number - 1)
         renewal = 0.0
         for r in range(plan.count):
             mass, posterior = spread(0.0), skip(walk.posterior, r * walk.blocks)
@@ -109,11 +111,13 @@ def walk_back(plan_at: int, walk_at: int, last: int, n: int) -> None:
             walk.regime_probs[i * plan.count + r] = total(mass)
             renewal += as_floats(posterior)[0]
         walk.renewal_probs[i] = renewal
-        _step_back(plan, walk, earlier, _joined(walk, later), number - 1)
+        _step_back(plan, walk, earlier, joined_of(walk, later), number - 1, i)
 
 
 @inline
-def _step_back(plan: Plan, walk: Walk, stream: Stream, joined: Integers, number: int) -> None:
+def _step_back(
+    plan: Plan, walk: Walk, stream: Stream, joined: Integers, number: int, i: int
+) -> None:
     if plan.waits and stream.seen == 0 and stream.filled:  # time stood still, so nothing changes
         return
     route_renewals(plan, stream)
@@ -129,6 +133,8 @@ def _step_back(plan: Plan, walk: Walk, stream: Stream, joined: Integers, number:
             onward += flow
             if walk.longest:
                 walk.renewals[r * plan.count + to] += regime.leaving * flow
+            if walk.keeps_flows:
+                walk.flows[(i * plan.count + r) * plan.count + to] = regime.leaving * flow
         _share_back(walk, stream, regime, r, joined[r], onward)
         if walk.longest:
             _count_endings(walk, stream, regime, r, number)
@@ -189,10 +195,10 @@ def _surviving(stream: Stream, regime: RegimePlan, slot: int) -> float:
 
 
 @inline
-def _record(walk: Walk, number: int) -> Stream:
+def record_of(walk: Walk, number: int) -> Stream:
     return as_stream(skip(walk.tape, number % walk.records * walk.record_words))
 
 
 @inline
-def _joined(walk: Walk, record: Stream) -> Integers:
+def joined_of(walk: Walk, record: Stream) -> Integers:
     return skip(as_integers(record), walk.state_words)

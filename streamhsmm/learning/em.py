@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamhsmm.learning import chances
 from streamhsmm.learning.expectation import Statistics, expect
 from streamhsmm.learning.history import Series
 from streamhsmm.learning.maximisation import maximise
@@ -48,17 +49,21 @@ class Run:
         self.log_likelihoods: list[float] = []
         self.converged = False
 
+    @property
+    def objective(self) -> float:
+        """What EM climbs: the log-likelihood, plus the log prior of any field on a grid."""
+        priors = sum(law.log_prior() for law in laws_of(self.model).values())
+        return float(self.found.log_likelihood + priors + chances.log_prior(self.model))
+
     def iterate(self, until: int) -> "Run":
         """Go on until there have been this many iterations in all, or the gain is too small."""
         task = self.task
         while len(self.log_likelihoods) < until and not self.converged:
-            before = self.found.log_likelihood
+            before = self.objective
             self.model = maximise(self.model, self.found, self.constraints, task.scale, self.start)
             self.found = task.expect(self.model)
             self.log_likelihoods.append(self.found.log_likelihood)
-            self.converged = (
-                task.least_gain > 0 and self.found.log_likelihood - before < task.least_gain
-            )
+            self.converged = task.least_gain > 0 and self.objective - before < task.least_gain
             task.tick()
         return self
 

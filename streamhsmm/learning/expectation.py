@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from streamhsmm.compiled.pointers import Array
+from streamhsmm.learning.hidden_tape import scatter_of
 from streamhsmm.learning.history import Series
 from streamhsmm.learning.posterior import Stretch
 from streamhsmm.learning.smoothing import walk
 from streamhsmm.model import Model
+from streamhsmm.switching import OnGrid
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Statistics:
     """Steps at which the state's regime was the likelier half."""
     emissions: list[Array]
     durations: list[Array]
+    switches: Array
+    """Steps (from, to) at each node of a switching grid."""
 
     def __add__(self, other: Self) -> Self:
         def add(a: object, b: object) -> object:
@@ -53,11 +57,12 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
     count, lead_in = len(chain.states), chain.lead_in
     emissions: list[Array] = [np.array(0.0)] * count
     steps, claimed = np.zeros(count), np.zeros(count)
+    switches = np.array(0.0)
     memoryless = [s for s, state in enumerate(chain.states) if not np.size(state.emission.prior())]
     weighed_from = _weighed_from(values, lead_in)
 
     def tally(stretch: Stretch) -> None:
-        nonlocal steps, claimed
+        nonlocal steps, claimed, switches
         begin, probs = max(stretch.first - lead_in, 0), np.array(stretch.state_probs.T, order="C")
         steps += probs.sum(axis=1)
         claimed += chain.membership @ np.count_nonzero(chain.membership.T @ probs > 0.5, axis=1)
@@ -67,11 +72,22 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
         seen = values[begin : begin + probs.shape[1]]
         for s in memoryless:
             emissions[s] = emissions[s] + chain.states[s].emission.tally_steps(seen, probs[s])
+        if stretch.hidden is not None:
+            own = values[stretch.first :][: len(stretch.state_probs)].reshape(
+                len(stretch.state_probs), -1
+            )
+            for s in range(count):
+                emissions[s] = emissions[s] + scatter_of(stretch.hidden.smoothed[:, s], own)
+            return
+        if isinstance(model.switching, OnGrid):
+            switches = switches + _switches(model.switching, values, stretch)
         for s, *segments in stretch.segments:
             if s not in memoryless:
                 emissions[s] = emissions[s] + chain.states[s].emission.tally_segments(*segments)
 
     counts = walk(model, series, max_run_lengths, tally, True)
+    if counts.dynamics is not None:
+        emissions = list(map(_stacked, counts.dynamics[0], emissions, counts.dynamics[1]))
     finished = counts.closed * (series.end == "known")
     continued = counts.renewals.sum(axis=1) + counts.closed - finished
     return Statistics(
@@ -85,6 +101,27 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
         claimed,
         emissions,
         counts.durations,
+        switches,
+    )
+
+
+def _stacked(*scatters: Array) -> Array:
+    side = max(map(len, scatters))
+    return np.array([np.pad(scatter, (0, side - len(scatter))) for scatter in scatters])
+
+
+def _switches(switching: OnGrid, values: Array, stretch: Stretch) -> Array:
+    """Each step's matrix is a mixture over nodes, so the node is one more hidden variable."""
+    assert stretch.flows is not None
+    steps = stretch.first + np.arange(len(stretch.flows))
+    places = values.reshape(len(values), -1)[steps - 1]
+    known = (steps > 0) & ~np.isnan(places).any(axis=1)
+    flows, shares = stretch.flows[known], switching.grid.basis(places[known])
+    stays = (stretch.state_probs[known] - flows.sum(axis=1)).clip(min=0)
+    moves = flows + stays[:, :, None] * np.eye(stays.shape[1])
+    chances = np.tensordot(shares, switching.by_node, 1)
+    return np.asarray(
+        switching.by_node * np.tensordot(shares.T, moves / chances.clip(min=1e-100), 1)
     )
 
 

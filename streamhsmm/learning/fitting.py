@@ -37,6 +37,7 @@ def fit(
     start: Model | None = None,
     order: int | None = None,
     period: int | None = None,
+    grid: int | None = None,
     max_duration: int | None = None,
     chain_order: int | None = None,
     depends_on: str | None = None,
@@ -69,6 +70,7 @@ def fit(
         "duration": duration,
         "order": order,
         "period": period,
+        "grid": grid,
         "max_duration": max_duration,
         "chain_order": chain_order,
         "depends_on": depends_on,
@@ -186,7 +188,7 @@ def _best_restart(
     # The kernels release the GIL, so threads use every core.
     with ThreadPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as threads:
         runs = list(threads.map(trial, range(len(seeds))))
-    return max(runs, key=lambda run: run.found.log_likelihood).iterate(options.max_iterations)
+    return max(runs, key=lambda run: run.objective).iterate(options.max_iterations)
 
 
 def _on(task: Task, data: Dataset, model: Model) -> Task:

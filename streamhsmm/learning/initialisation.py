@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,13 @@ from numpy.typing import NDArray
 from streamhsmm import durations, emissions, fields
 from streamhsmm.compiled.pointers import Array
 from streamhsmm.emissions.base import Clues
+from streamhsmm.emissions.vector_field import VectorField
+from streamhsmm.learning.chances import even_chances
 from streamhsmm.learning.parameters import laws_of, with_laws
 from streamhsmm.learning.scale import Scale
 from streamhsmm.model import Model
 from streamhsmm.regime import MAX_HISTORY, Regime, Variant
+from streamhsmm.switching import OnGrid
 
 Labels = NDArray[np.int64]
 
@@ -38,6 +42,7 @@ class Structure(fields.Checked):
     duration: str = "negative_binomial"
     order: int = 1
     period: int | None = None
+    grid: int = 11
     max_duration: int | None = None
     chain_order: int = 1
     depends_on: str | None = None
@@ -49,6 +54,7 @@ class Structure(fields.Checked):
             emission=lambda name: fields.one_of(name, emissions.FAMILIES, "family"),
             duration=lambda name: fields.one_of(name, durations.LAWS, "family"),
             period=fields.optional(fields.whole(2, 100_000)),
+            grid=fields.whole(2, 1000),
             order=fields.whole(1, 256),
             max_duration=fields.optional(fields.whole(2, durations.LONGEST_TABLE)),
             chain_order=fields.whole(1, MAX_HISTORY),
@@ -69,46 +75,59 @@ def initial_model(
 ) -> Model:
     """With geometric durations. `values` is all sequences, and `labels` the known regimes or -1."""
     count, family = len(names), emissions.family_class(structure.emission)
-    clusters = _clusters(values, labels, count, restart, rng)
-    runs = np.bincount(clusters[np.flatnonzero(np.diff(clusters, prepend=-1))], minlength=count)
-    lengths = np.bincount(clusters, minlength=count) / np.maximum(runs, 1)
     if values.ndim > 1 and not family.takes_vectors:
         raise ValueError(f"the {family.family} family takes one channel, not {values.shape[1]}")
-    guesses = [family.guess(_clues(values, clusters == r, scale, structure)) for r in range(count)]
+    telling = family.telling(values)
+    clusters = _clusters(telling, labels, count, restart, rng)
+    guesses = [
+        family.guess(_clues(values, telling, clusters == r, scale, structure)) for r in range(count)
+    ]
+    if count > 1 and isinstance(guesses[0], VectorField):
+        return _with_switching_grid(names, guesses)
     remembers = bool(np.size(guesses[0].prior()))
-    means = np.clip(
-        2 * lengths, min(10, len(values) / 4 + 1), 1e5
-    )  # noise cuts clusters' runs short
+
+    runs = np.bincount(clusters[np.flatnonzero(np.diff(clusters, prepend=-1))], minlength=count)
+    lengths = 2 * np.bincount(clusters, minlength=count) / np.maximum(runs, 1)  # noise cuts runs
+    means = np.clip(lengths, min(10, len(values) / 4 + 1), 1e5)
     if remembers:  # a run of one cluster may hold many segments
         means = means.clip(max=_SEGMENT_LENGTHS[restart % len(_SEGMENT_LENGTHS)])
     elif count == 1:  # a renewal would change nothing
         means[:] = _ENDLESS
     longest = _longest(structure, means.max(), len(values)) if family.looks_ahead else None
     laws = [durations.Geometric(mean, maximum=longest) for mean in means]
-    # A family that draws afresh for each segment has a use for renewals into the same regime.
-    renews = remembers and not family.looks_ahead
-    renews = count == 1 or (renews if structure.self_renewals is None else structure.self_renewals)
-    allowed = np.ones((count, count)) - (0 if renews else np.eye(count))
-    chain = np.broadcast_to(
-        allowed / allowed.sum(axis=1, keepdims=True), (count,) * (structure.chain_order + 1)
-    )
+
+    renews = structure.self_renewals
+    if renews is None:  # of use to a family that draws afresh for each segment
+        renews = remembers and not family.looks_ahead
+    allowed = np.ones((count, count)) - np.eye(count) * (count > 1 and not renews)
     regimes = []
-    for r, (name, emission, law) in enumerate(zip(names, guesses, laws, strict=True)):
-        neighbours = itertools.compress(names, allowed[r] * bool(structure.depends_on))
-        variants = [
-            Variant((), other, emission, law)
-            if structure.depends_on == "next"
-            else Variant((other,), None, emission)
-            for other in neighbours
-        ]
-        regimes.append(Regime(name, emission, law, tuple(variants)))
+    for name, emission, law, row in zip(names, guesses, laws, allowed, strict=True):
+        neighbours = list(itertools.compress(names, row))
+        variants = {
+            None: [],
+            "next": [Variant((), other, emission, law) for other in neighbours],
+            "previous": [Variant((other,), None, emission) for other in neighbours],
+        }
+        regimes.append(Regime(name, emission, law, tuple(variants[structure.depends_on])))
+    chain = np.broadcast_to(allowed / allowed[0].sum(), (count,) * (structure.chain_order + 1))
     return Model(
-        tuple(regimes), tuple(chain.tolist()), (1 / count,) * count, transform=structure.transform
+        tuple(regimes), chain.tolist(), (1 / count,) * count, transform=structure.transform
     )
+
+
+def _with_switching_grid(names: list[str], guesses: list[Any]) -> Model:
+    count, grid = len(names), guesses[0].grid
+    law, others = even_chances(count), (1 - np.eye(count)) / (count - 1)
+    matrices = np.broadcast_to(0.95 * np.eye(count) + 0.05 * others, (*grid.nodes, count, count))
+    regimes = tuple(Regime(name, guess, law) for name, guess in zip(names, guesses, strict=True))
+    switching = OnGrid(grid.lower, grid.upper, matrices.tolist())
+    return Model(regimes, others.tolist(), (1 / count,) * count, switching=switching)
 
 
 def with_duration_law(model: Model, structure: Structure, n: int) -> Model:
     """Replace each geometric law by a broad one of the kind asked for, with the same mean."""
+    if model.switching:
+        return model
     laws, kind = laws_of(model), durations.LAWS[structure.duration]
     for unit, law in laws.items():
         if unit.part == "duration" and law.mean < _ENDLESS:
@@ -124,26 +143,19 @@ def _longest(structure: Structure, mean: float, n: int) -> int:
     return structure.max_duration or int(min(max(6 * mean, 100), n + 1, _LONGEST_TABLE))
 
 
-def _clues(values: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure) -> Clues:
-    own = np.where(chosen.reshape(-1, *[1] * (values.ndim - 1)), values, np.nan)
-    means, variances = [], []
-    for column, everything, floor in zip(
-        np.atleast_2d(own.T), np.atleast_2d(values.T), scale.floor, strict=True
-    ):
-        seen = column[~np.isnan(column)]
-        seen = seen if len(seen) > 1 else everything[~np.isnan(everything)]
-        tamed = _tamed(seen)
-        means.append(tamed.mean())
-        variances.append(min(max(tamed.var(), 100 * floor), 1e140))
-    shape = values.shape[1:]
-    return Clues(
-        own,
-        np.reshape(means, shape),
-        np.reshape(variances, shape),
-        structure.order,
-        structure.period,
-        np.nanmax(values),
-    )
+def _clues(
+    values: Array, telling: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure
+) -> Clues:
+    own, moments = np.where(chosen, telling.T, np.nan).T, []
+    for c, floor in enumerate(scale.floor):
+        seen, everything = (
+            x[~np.isnan(x)] for x in (np.atleast_2d(own.T)[c], np.atleast_2d(telling.T)[c])
+        )
+        tamed = _tamed(seen if len(seen) > 1 else everything)
+        moments.append((tamed.mean(), min(max(tamed.var(), 100 * floor), 1e140)))
+    mean, variance = np.transpose(moments).reshape(2, *values.shape[1:])
+    sizes = structure.order, structure.period, structure.grid
+    return Clues(own, mean, variance, *sizes, np.nanmin(values, axis=0), np.nanmax(values, axis=0))
 
 
 def _tamed(values: Array) -> Array:

@@ -56,8 +56,14 @@ _as_pass = pointer_to(_Pass)
 
 def applies(model: Model, series: Series) -> bool:
     states = model.chain.states
-    return len(series.values) * whole_blocks(len(states)) <= _MOST_WORDS and all(
-        state.duration.hazards.constant and not np.size(state.emission.prior()) for state in states
+    fits = len(series.values) * whole_blocks(len(states)) <= _MOST_WORDS
+    return (
+        fits
+        and not model.switching
+        and all(
+            state.duration.hazards.constant and not np.size(state.emission.prior())
+            for state in states
+        )
     )
 
 
@@ -108,7 +114,7 @@ def walk(model: Model, series: Series, visit: Callable[[Stretch], None]) -> Coun
     renewal_probs[0] = 1 - (joined * (1 - hazards)) @ ratios
     for first in range(0, n, _STRETCH):
         steps = slice(first, first + _STRETCH)
-        visit(Stretch(first, weights[steps, :count], renewal_probs[steps], []))
+        visit(Stretch(first, weights[steps, :count], renewal_probs[steps]))
     moved = pairs[:, :count] + np.outer(joined, ratios)
     ended = (moved * renewing).sum(axis=1) + closed / mass
     outlived = moved.diagonal() * (1 - hazards) + still_open / mass

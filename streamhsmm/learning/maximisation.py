@@ -14,6 +14,7 @@ from streamhsmm.fields import ModelError
 from streamhsmm.hazards import Hazards
 from streamhsmm.learnable import Domain
 from streamhsmm.learning.ascent import ascend
+from streamhsmm.learning.chances import maximise_chain
 from streamhsmm.learning.expectation import Statistics, add_padded
 from streamhsmm.learning.parameters import (
     Constraints,
@@ -26,7 +27,6 @@ from streamhsmm.learning.parameters import (
     with_values,
 )
 from streamhsmm.learning.scale import Scale
-from streamhsmm.learning.switching import maximise_chain
 from streamhsmm.model import Model
 
 _LEAST_STEPS = 1.0  # a law with fewer expected steps keeps its parameters

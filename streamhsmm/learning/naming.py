@@ -30,5 +30,8 @@ def in_order(model: Model, regimes: list[RegimeSummary]) -> tuple[Model, list[Re
     for key in {"transitions", "initial", "final"} & content.keys():
         table = np.array(content[key])
         content[key] = table[np.ix_(*[order] * table.ndim)]
+    if "switching" in content:
+        matrices = np.array(content["switching"]["matrices"])
+        content["switching"]["matrices"] = matrices[..., order, :][..., order]
     summaries = [dataclasses.replace(regimes[r], name=renamed[regimes[r].name]) for r in order]
     return Model.from_dict(content), summaries

@@ -11,8 +11,9 @@ from streamhsmm import fields
 from streamhsmm.chain import State
 from streamhsmm.learnable import Learnable
 from streamhsmm.model import Model
+from streamhsmm.switching import OnGrid
 
-CHAIN_FIELDS = ("transitions", "initial", "start", "final")
+CHAIN_FIELDS = ("transitions", "initial", "start", "final", "switching")
 
 
 class Unit(NamedTuple):
@@ -76,6 +77,17 @@ class Constraints:
             held = {
                 p for name in fixed if name not in CHAIN_FIELDS for p in _named(name, model, laws)
             }
+        free = [name for name in CHAIN_FIELDS if name not in fixed]
+        if model.switching:  # its factors have no closed form together with these
+            held |= set(_named("duration", model, laws))
+            free = [name for name in free if name != "transitions"]
+        if not model.chain.hidden_size:  # a hidden state is only smoothed where all regimes have it
+            held |= {
+                (unit, name)
+                for unit, law in laws.items()
+                if getattr(law, "hidden_size", 0)
+                for name in law.learned
+            }
         group_of = {
             (unit, name): [(unit, name)] for unit, law in laws.items() for name in law.learned
         }
@@ -88,7 +100,7 @@ class Constraints:
             merged = sorted({p for member in tie for p in group_of.get(member, [])}, key=str)
             group_of |= dict.fromkeys(merged, merged)
         groups = {group[0]: group for group in group_of.values() if not held.intersection(group)}
-        return cls(list(groups.values()), tuple(name for name in CHAIN_FIELDS if name not in fixed))
+        return cls(list(groups.values()), tuple(free))
 
     def count(self, model: Model) -> int:
         """The number of free parameters."""
@@ -104,6 +116,8 @@ class Constraints:
         if "transitions" in self.chain:
             count += int(((np.array(model.transitions) > 0).sum(axis=-1) - 1).sum())
         count += ("initial" in self.chain) * (int(np.count_nonzero(model.initial)) - 1)
+        if "switching" in self.chain and isinstance(model.switching, OnGrid):
+            count += model.switching.by_node[..., 1:].size
         count += "start" in self.chain and 0 < model.start < 1
         return count + ("final" in self.chain) * int(np.count_nonzero(model.final or []))
 

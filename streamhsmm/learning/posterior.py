@@ -6,7 +6,7 @@ and each is filtered again on the way back. So memory grows as the root of the l
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ import numpy as np
 from streamhsmm.compiled.pointers import WORD, Array
 from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
 from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, WEIGHT
+from streamhsmm.learning.hidden_tape import Method, tape_for
 from streamhsmm.learning.history import Series
-from streamhsmm.learning.tape import Segments, Tape
+from streamhsmm.learning.tape import Hidden, Segments, Tape
 from streamhsmm.model import Model
 from streamhsmm.settings import Settings
 
@@ -30,7 +31,10 @@ class Stretch(NamedTuple):
     first: int
     state_probs: Array
     renewal_probs: Array
-    segments: list[Segments]
+    segments: Sequence[Segments] = ()
+    flows: Array | None = None
+    """P(a renewal from, to) at each step, if the model has switching and EM is counting."""
+    hidden: Hidden | None = None
 
 
 class Counts(NamedTuple):
@@ -45,6 +49,7 @@ class Counts(NamedTuple):
     """Segments that end with the series' last value."""
     durations: list[Array]
     """The `sums` of `Duration.score`."""
+    dynamics: tuple[Array, Array] | None = None
 
 
 def engine_for(model: Model, series: Series, max_run_lengths: int) -> Engine:
@@ -57,11 +62,13 @@ def engine_for(model: Model, series: Series, max_run_lengths: int) -> Engine:
 
 def end_weights(tape: Tape, state: Array, series: Series) -> tuple[Array, Array]:
     """Each last hypothesis' weight times P(what is known of the end): if it closes, and if not."""
-    weights, hazards = tape.rows(state, WEIGHT), tape.rows(state, HAZARD)
+    weights = tape.rows(state, WEIGHT)
     if series.end_is_open:
         return np.zeros_like(weights), weights
     if_closed, if_open = series.end_likelihoods(tape.engine.model)
-    hazards = np.where(weights > 0, hazards, 0)
+    if tape.engine.model.switching:
+        tape.engine.forecast(state)  # which brings the hazards up to date
+    hazards = np.where(weights > 0, tape.rows(state, HAZARD), 0)
     closed, still_open = weights * hazards * if_closed[:, None], weights * (1 - hazards) * if_open
     if not closed.any() and not still_open.any():
         raise ValueError(f"under this model the series' end cannot be {series.end}")
@@ -74,6 +81,7 @@ def walk(
     max_run_lengths: int,
     visit: Callable[[Stretch], None],
     counts: bool,
+    method: Method,
 ) -> Counts:
     """Visit the stretches, last first. Without `counts`, only the likelihood is filled in."""
     engine, n = engine_for(model, series, max_run_lengths), len(series.values)
@@ -84,7 +92,7 @@ def walk(
     oldest = max(int(rows[AGE].max(initial=0)) for rows in engine.read(state).hypotheses)
     slots = engine.settings.slots
     grain = _GRAIN if slots < n and n * slots * len(model.chain.states) > _MOST_UNPOOLED else 0.0
-    tape = Tape(engine, steps, n + oldest + 2 if counts else 0, grain)
+    tape = tape_for(engine, steps, n + oldest + 2 if counts else 0, grain, method)
 
     firsts, checkpoints, log_likelihood = range(0, n, steps), [], 0.0
     for first in firsts:
@@ -95,7 +103,7 @@ def walk(
     mass = (closed + still_open).sum()
     log_likelihood += math.log(mass * series.start_likelihood(model))
     closed, still_open = closed / mass, still_open / mass
-    tape.posterior[:] = closed + still_open
+    tape.begin(state, closed + still_open)
     last_ages = tape.rows(state, AGE)
     segments = _last_segments(engine, state, closed, still_open, series) if counts else []
 
@@ -106,28 +114,22 @@ def walk(
             tape.filter(state, series.addresses(first), length, 1)
         tape.walk_back(length, length)
         found = [*tape.segments(), *(segments if first == firsts[-1] else [])]
-        visit(Stretch(first, tape.regime_probs[:length], tape.renewal_probs[:length], found))
+        probs = tape.regime_probs[:length], tape.renewal_probs[:length]
+        visit(Stretch(first, *probs, found, tape.flows[:length], tape.hidden(length)))
 
     durations = []
-    if counts:
-        joined = tape.posterior * (tape.rows(checkpoints[0], WEIGHT) > 0)
-        first_ages = tape.rows(checkpoints[0], AGE)
-        for s, chain_state in enumerate(model.chain.states):
-            ended, reached = (
-                (last_ages[s], closed[s]),
-                (last_ages[s] + (not series.end_is_open), still_open[s]),
-            )
-            if (
-                chain_state.emission.looks_ahead
-            ):  # the last segment's length is then a hidden variable
-                ended, reached = (
-                    (segments[s].lengths, segments[s].weights),
-                    (np.empty(0), np.empty(0)),
-                )
-            durations.append(
-                _duration_sums(tape.ended[s], ended, reached, (first_ages[s], joined[s]))
-            )
-    return Counts(log_likelihood, tape.first, tape.renewals, closed.sum(axis=1), durations)
+    joined, first_ages = (
+        tape.posterior * (tape.rows(checkpoints[0], WEIGHT) > 0),
+        tape.rows(checkpoints[0], AGE),
+    )
+    for s, chain_state in enumerate(model.chain.states if counts else ()):
+        ended = last_ages[s], closed[s]
+        reached = last_ages[s] + (not series.end_is_open), still_open[s]
+        if chain_state.emission.looks_ahead:  # the last segment's length is a hidden variable
+            ended, reached = (segments[s].lengths, segments[s].weights), (np.empty(0), np.empty(0))
+        durations.append(_duration_sums(tape.ended[s], ended, reached, (first_ages[s], joined[s])))
+    closing = closed.sum(axis=1)
+    return Counts(log_likelihood, tape.first, tape.renewals, closing, durations, tape.dynamics())
 
 
 def _last_segments(

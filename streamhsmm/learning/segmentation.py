@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhsmm import frames, outlook
+from streamhsmm.compiled import callbacks
 from streamhsmm.compiled.jit import compile_kernel, inline
 from streamhsmm.compiled.lanes import WIDTH, largest, maximum, spread
 from streamhsmm.compiled.pointers import (
@@ -37,7 +38,7 @@ from streamhsmm.filter.layout import (
     value_of,
 )
 from streamhsmm.filter.pruning import prune
-from streamhsmm.filter.renewal import is_new
+from streamhsmm.filter.renewal import ROUTE, couple, is_new
 from streamhsmm.learning.history import Series, as_history, prepare
 from streamhsmm.learning.posterior import end_weights, engine_for
 from streamhsmm.learning.tape import Tape
@@ -105,6 +106,7 @@ def best_path(model: Model, series: Series, max_run_lengths: int) -> tuple[list[
     compile_kernel(_forward)(
         engine.plan, address_of(state), *series.addresses(), address_of(sources), n
     )
+    callbacks.raise_failure()
     weights = np.add(*end_weights(tape, state, series))
     s, slot = np.unravel_index(weights.argmax(), weights.shape)
 
@@ -123,6 +125,7 @@ def _forward(
     plan, stream = as_plan(plan_at), as_stream(stream_at)
     for i in range(n):
         admit(plan, stream, skip(as_floats(xs_at), i * plan.channels), label_at(labels_at, i))
+        couple(plan, stream, ROUTE, 0)
         _route_best(plan, stream, skip(as_integers(sources_at), 2 * i * plan.count))
         renew(plan, stream)
         prune(plan, stream, False)

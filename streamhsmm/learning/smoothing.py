@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,21 @@ from streamhsmm.detector import checked_model
 from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
 from streamhsmm.filter.layout import WEIGHT
 from streamhsmm.learning import markov, posterior
+from streamhsmm.learning.hidden_tape import Method, collapsed, tape_for
 from streamhsmm.learning.history import Series, as_history, prepare
 from streamhsmm.learning.posterior import Counts, Stretch
-from streamhsmm.learning.tape import Tape
 from streamhsmm.model import Model
 from streamhsmm.observations import ObservationError
 from streamhsmm.settings import Settings
 
 MAX_LAG = 100_000
+
+
+class Gaussians(NamedTuple):
+    """With a row for each step."""
+
+    mean: Array
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,28 +38,57 @@ class Smoothed:
     log_likelihood: float
     regime_names: tuple[str, ...]
     _source: frames.Source = field(repr=False)
+    states: Gaussians | None = None
+    """The hidden state at each step, if every regime is a state_space of one size."""
+    filtered_states: Gaussians | None = None
+    """The same given only the observations so far."""
 
     def to_frame(self) -> Any:
         """A pandas or Polars frame, like the input, with its timestamps."""
-        probs = frames.by_regime(self.regime_probs, self.regime_names)
-        return self._source.frame(probs | {"renewal_prob": self.renewal_probs})
+        columns = frames.by_regime(self.regime_probs, self.regime_names)
+        columns["renewal_prob"] = self.renewal_probs
+        if self.states is not None:
+            columns |= {f"state_{i}": column for i, column in enumerate(self.states.mean.T)}
+        return self._source.frame(columns)
 
 
-def smooth(model: Model, xs: Any, max_run_lengths: int = 16) -> Smoothed:
-    """The regime at each step, given all of `xs`: a series or a `History`."""
-    history = as_history(xs)
+def smooth(
+    model: Model,
+    xs: Any,
+    max_run_lengths: int = 16,
+    *,
+    method: str = "expectation_correction",
+    components: int | None = None,
+    samples: int = 0,
+) -> Smoothed:
+    """The regime at each step, given all of `xs`: a series or a `History`.
+
+    The rest matters only to a hidden state that carries over. `method` may be "kim". `components`
+    is the size of a smoothed mixture, by default that of a filtered one. With `samples`,
+    Expectation Correction averages over that many draws, in place of its mean approximation.
+    """
+    history, how = as_history(xs), Method(method, components, samples)
     series = prepare(history, checked_model(model))
-    n = len(series.values)
+    n, size = len(series.values), model.chain.hidden_size
     regime_probs, renewal_probs = np.empty((n, len(model.regimes))), np.empty(n)
+    states = [
+        Gaussians(np.empty((n, size)), np.empty((n, size, size))) for _ in range(2 * bool(size))
+    ]
 
     def keep(stretch: Stretch) -> None:
         steps = slice(stretch.first, stretch.first + len(stretch.renewal_probs))
         regime_probs[steps] = np.minimum(stretch.state_probs @ model.chain.membership, 1)
         renewal_probs[steps] = np.minimum(stretch.renewal_probs, 1)
+        if stretch.hidden is not None:
+            mixtures = stretch.hidden.smoothed, stretch.hidden.filtered[:, None]
+            for kept, mixture in zip(states, mixtures, strict=True):
+                kept.mean[steps], kept.covariance[steps] = collapsed(mixture)
 
-    log_likelihood = walk(model, series, max_run_lengths, keep, False).log_likelihood if n else 0.0
+    log_likelihood = (
+        walk(model, series, max_run_lengths, keep, method=how).log_likelihood if n else 0.0
+    )
     source = frames.source_of(history.values)
-    return Smoothed(regime_probs, renewal_probs, log_likelihood, model.names, source)
+    return Smoothed(regime_probs, renewal_probs, log_likelihood, model.names, source, *states)
 
 
 def walk(
@@ -60,13 +96,14 @@ def walk(
     series: Series,
     max_run_lengths: int,
     visit: Callable[[Stretch], None],
-    counts: bool,
+    counts: bool = False,
+    method: Method | None = None,
 ) -> Counts:
     """`posterior.walk`, by the quickest way that gives its result."""
     slots = Settings(max_run_lengths).slots
     if markov.applies(model, series):
         return markov.walk(model, series, visit)
-    return posterior.walk(model, series, slots, visit, counts)
+    return posterior.walk(model, series, slots, visit, counts, method or Method())
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +131,7 @@ class FixedLagSmoother:
             raise ValueError(
                 f"lag={lag} needs more than {MAX_STATE_BYTES >> 20} MB with this model"
             )
-        self._tape = Tape(self._engine, self._lag + 1)
+        self._tape = tape_for(self._engine, self._lag + 1, 0, 0.0, Method())
         self._tape.records[0, : len(self._state)] = self._state
 
     def update(self, x: Any, regime: str | int | None = None) -> Lagged | None:
@@ -117,7 +154,7 @@ class FixedLagSmoother:
 
     def _look_back(self, steps: int, wanted: int) -> list[Lagged]:
         tape, model = self._tape, self._engine.model
-        tape.posterior[:] = tape.rows(self._state, WEIGHT)
+        tape.begin(self._state, tape.rows(self._state, WEIGHT))
         tape.walk_back(self._count, steps)
         probs = np.minimum(tape.regime_probs[:wanted] @ model.chain.membership, 1)
         return [

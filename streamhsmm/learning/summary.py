@@ -98,7 +98,7 @@ def summarise(model: Model, sequences: list[Series], max_run_lengths: int) -> li
             steps[:] += probs.sum(axis=0)
             moments[:] += (probs @ chain.membership).T @ np.array([present, errors, errors**2])
 
-        walk(model, series, max_run_lengths, tally, False)
+        walk(model, series, max_run_lengths, tally)
 
     segments[:] = (steps + 1e-9) / [state.duration.hazards.mean for state in chain.states]
     with np.errstate(all="ignore"):

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhsmm.compiled import callbacks
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
-from streamhsmm.compiled.pointers import Array, address_of, aligned_zeros
+from streamhsmm.compiled.pointers import Array, Pinned, address_of, aligned_zeros
 from streamhsmm.filter.engine import Engine, whole_blocks
 from streamhsmm.filter.layout import AGE, MEMORY
 from streamhsmm.learning import backward
@@ -22,52 +23,88 @@ class Segments(NamedTuple):
     weights: Array
 
 
+class Hidden(NamedTuple):
+    """Beliefs about a hidden state over some steps, each a component as in `mixtures`."""
+
+    smoothed: Array
+    """(steps, regimes, words)."""
+    filtered: Array
+
+
 class Tape:
     """Room for `steps` steps and the record before them. With `longest`, walks keep EM's counts."""
 
-    def __init__(self, engine: Engine, steps: int, longest: int = 0, grain: float = 0.0) -> None:
-        self.engine = engine
-        count, slots = len(engine.model.chain.states), engine.blocks * WIDTH
+    def __init__(
+        self,
+        engine: Engine,
+        steps: int,
+        longest: int = 0,
+        grain: float = 0.0,
+        lists_segments: bool = True,
+    ) -> None:
+        self.engine, states = engine, engine.model.chain.states
+        count, slots = len(states), engine.blocks * WIDTH
         words = engine.state_words + whole_blocks(count)
         self.records = aligned_zeros((steps + 1) * words).reshape(steps + 1, words)
         self.posterior = aligned_zeros(count * slots).reshape(count, slots)
         self.regime_probs, self.renewal_probs = np.empty((steps, count)), np.empty(steps)
         self.first, self.renewals = np.zeros(count), np.zeros((count, count))
         self.ended = np.zeros((count, longest))
-        remembers = any(np.size(state.emission.prior()) for state in engine.model.chain.states)
-        self._segments = np.empty((steps * count * slots if longest and remembers else 0, 4))
-        self._arrays = {
-            "tape": self.records,
-            "posterior": self.posterior,
-            "ending": aligned_zeros(count * slots),
-            "ratios": np.zeros(count),
-            "regime_probs": self.regime_probs,
-            "renewal_probs": self.renewal_probs,
-            "first": self.first,
-            "renewals": self.renewals,
-            "ended": self.ended,
-            "pooled": np.zeros(count),
-            "segments": self._segments,
+        keeps_flows = longest > 0 and engine.model.switching is not None
+        self.flows = np.zeros((steps * keeps_flows, count, count))
+        lists_segments &= longest > 0 and any(np.size(state.emission.prior()) for state in states)
+        self._segments = np.empty((steps * count * slots * lists_segments, 4))
+
+        self._pinned = pin = Pinned()
+        shared = (
+            "posterior",
+            "regime_probs",
+            "renewal_probs",
+            "flows",
+            "first",
+            "renewals",
+            "ended",
+        )
+        walk: dict[str, float] = {name: pin(getattr(self, name)) for name in shared}
+        walk |= {
+            "tape": pin(self.records),
+            "records": steps + 1,
+            "record_words": words,
+            "state_words": engine.state_words,
+            "blocks": engine.blocks,
+            "ending": pin(aligned_zeros(count * slots)),
+            "ratios": pin(np.zeros(count)),
+            "longest": longest,
+            "keeps_flows": keeps_flows,
+            "grain": grain,
+            "pooled": pin(np.zeros(count)),
+            "segments": pin(self._segments),
         }
-        sizes = {"records": steps + 1, "record_words": words, "state_words": engine.state_words}
-        self._walk = np.zeros(1, backward.Walk.dtype)
-        for name, value in (
-            sizes | {"blocks": engine.blocks, "longest": longest, "grain": grain}
-        ).items():
-            self._walk[name] = value
-        for name, array in self._arrays.items():
-            self._walk[name] = address_of(array)
+        self._walk = backward.Walk.array([walk])
+        self.addresses = engine.plan, address_of(self._walk)
 
     def filter(self, state: Array, inputs: tuple[int, int], n: int, first: int = -1) -> float:
         """Advance `state`, and record from record `first` on. Returns the log-likelihood."""
         self._walk["log_likelihood"] = 0
-        pointers = self.engine.plan, address_of(self._walk), address_of(state)
-        compile_kernel(backward.record)(*pointers, *inputs, first, n)
+        compile_kernel(backward.record)(*self.addresses, address_of(state), *inputs, first, n)
+        callbacks.raise_failure()
         return float(self._walk["log_likelihood"][0])
+
+    def begin(self, state: Array, posterior: Array) -> None:
+        """Set out from the last state, whose hypotheses have this posterior."""
+        self.posterior[:] = posterior
 
     def walk_back(self, last: int, n: int) -> None:
         self._walk["listed"] = 0
-        compile_kernel(backward.walk_back)(self.engine.plan, address_of(self._walk), last, n)
+        compile_kernel(backward.walk_back)(*self.addresses, last, n)
+
+    def hidden(self, n: int) -> Hidden | None:
+        """Over the n steps of the last walk, if the model has a hidden state."""
+        return None
+
+    def dynamics(self) -> tuple[Array, Array] | None:
+        """For each regime, the scatters of the hidden state's moves and of its fresh starts."""
+        return None
 
     def rows(self, state: Array, row: int) -> Array:
         """One row of every hypothesis, in the shape of `posterior`."""

@@ -66,7 +66,7 @@ def test_inference_equals_enumeration(case, gaps):
     assert_allclose(max(found), exact.best.log_prob, **EXACT)
 
 
-@every_case
+@pytest.mark.parametrize("case", [c for c in CASES if c != "vector_field"])  # tested on its own
 def test_forecasts_are_those_of_the_predictive_density(case):
     _, model, xs = short_series(case, gaps=True)
     detector = sh.Detector(model, max_run_lengths=32)
@@ -140,7 +140,12 @@ def test_unpruned_em_never_lowers_the_likelihood(case):
 
 
 @pytest.mark.parametrize(
-    "case", [c for c in CASES if CASES[c].log_likelihood is not on_a_forced_path]
+    "case",
+    [
+        c
+        for c, row in CASES.items()
+        if row.identifiable and row.log_likelihood is not on_a_forced_path
+    ],
 )
 def test_parameters_are_recovered_from_scratch(case):
     truth = sh.Model.from_dict(models.roomy(case))

@@ -4,17 +4,21 @@ A probability of 0 stays 0. The others keep to a floor, so a regime that the his
 can still be entered later.
 """
 
+import dataclasses
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from streamhsmm.compiled.pointers import Array
+from streamhsmm.durations import Geometric
 from streamhsmm.learning.expectation import Statistics
 from streamhsmm.learning.scale import with_floor
 from streamhsmm.model import Model
+from streamhsmm.switching import OnGrid
 
 _FLOOR = 1e-3
+_PRIOR_STAY = 0.98
 
 
 def maximise_chain(
@@ -39,7 +43,47 @@ def maximise_chain(
     if "final" in free and model.final is not None:
         ends = by_regime @ found.finished, by_regime @ found.continued
         changes["final"] = list(map(_updated_chance, model.final, *ends))
+    if "switching" in free and isinstance(model.switching, OnGrid) and _learns_grid(model):
+        counts = found.switches + _grid_prior(len(model.regimes))
+        matrices = (counts / counts.sum(axis=-1, keepdims=True)).reshape(
+            np.shape(model.switching.matrices)
+        )
+        changes["switching"] = dataclasses.replace(model.switching, matrices=matrices.tolist())
     return changes
+
+
+def log_prior(model: Model) -> float:
+    """Of the switching grid, where EM learns one."""
+    if not (isinstance(model.switching, OnGrid) and _learns_grid(model)):
+        return 0.0
+    return float(
+        np.sum(_grid_prior(len(model.regimes)) * np.log(model.switching.by_node.clip(min=1e-300)))
+    )
+
+
+def even_chances(count: int) -> Geometric:
+    """The duration under which staying is as likely as leaving for each other regime."""
+    return Geometric(count / (count - 1))
+
+
+def _learns_grid(model: Model) -> bool:
+    """Only where the grid's matrices are the chances themselves is there a closed form."""
+    states, count = model.chain.states, len(model.regimes)
+    if (
+        count == 1
+        or model.chain.hidden_size
+        or not all(s.duration.hazards.constant for s in states)
+    ):
+        return False
+    hazards = np.array([state.duration.hazards.limit for state in states])
+    return np.allclose(
+        hazards[:, None] * model.chain.transitions + np.diag(1 - hazards), 1 / count, atol=1e-5
+    )
+
+
+def _grid_prior(count: int) -> Array:
+    """As if each node had seen one step from each regime, most likely a stay."""
+    return _PRIOR_STAY * np.eye(count) + (1 - _PRIOR_STAY) / count
 
 
 def _transition_counts(model: Model, found: Statistics) -> Array:

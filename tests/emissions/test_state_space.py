@@ -1,0 +1,304 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+import streamhsmm as sh
+from tests import models, state_spaces
+from tests.families import CASES
+from tests.state_spaces import carried, exact_smoothing, markov
+
+FIRST, SECOND = CASES["state_space"].emissions
+EXACT = {"atol": 1e-8, "rtol": 0}
+
+
+def two_regimes(components, resets=(False, False)):
+    emissions = [
+        e | {"reset": reset, "components": components}
+        for e, reset in zip((FIRST, SECOND), resets, strict=True)
+    ]
+    return markov(emissions, [[0.7, 0.3], [0.4, 0.6]])
+
+
+def test_one_regime_equals_statsmodels():
+    emission = FIRST | {"reset": False, "transition_offset": [0.2, -0.1]}
+    model = sh.Model.from_dict(models.model_of([emission], models.geometric(10)))
+    xs = model.sample(80, seed=0).values
+    xs[5], xs[20:24, 0], xs[40, 1] = np.nan, np.nan, np.nan
+    peer = KalmanSmoother(2, 2, tolerance=0)
+    peer.bind(xs)
+    names = {
+        "design": "observation",
+        "obs_cov": "observation_noise",
+        "obs_intercept": "observation_offset",
+    }
+    names |= {
+        "transition": "transition",
+        "state_cov": "transition_noise",
+        "state_intercept": "transition_offset",
+    }
+    for theirs, ours in names.items():
+        peer[theirs] = np.array(emission[ours], float)
+    peer["selection"] = np.eye(2)
+    peer.initialize_known(
+        np.array(emission["initial_mean"]), np.array(emission["initial_covariance"])
+    )
+    expected, smoothed, detector = peer.smooth(), sh.smooth(model, xs), sh.Detector(model)
+
+    trace = detector.update_many(xs)
+    assert_allclose(trace.log_predictive, expected.llf_obs, **EXACT)
+    assert_allclose(trace.forecast_mean[:4], expected.forecasts.T[1:5], **EXACT)
+    assert_allclose(detector.estimates()["state"], expected.filtered_state[:, -1], **EXACT)
+    assert_allclose(
+        detector.estimates()["state_covariance"], expected.filtered_state_cov[..., -1], **EXACT
+    )
+    assert_allclose(smoothed.filtered_states.mean, expected.filtered_state.T, **EXACT)
+    assert_allclose(smoothed.filtered_states.covariance, expected.filtered_state_cov.T, **EXACT)
+    assert_allclose(smoothed.states.mean, expected.smoothed_state.T, **EXACT)
+    assert_allclose(smoothed.states.covariance, expected.smoothed_state_cov.T, **EXACT)
+
+
+@pytest.mark.parametrize("resets", [(True, True), (False, False), (True, False)])
+def test_enough_components_filter_exactly_and_resets_smooth_exactly(resets):
+    content = two_regimes(1 if all(resets) else 32, resets)
+    model = sh.Model.from_dict(content)
+    xs = model.sample(6, seed=1).values
+    xs[2, 0] = np.nan
+    log_likelihood, probs, means = exact_smoothing(content, xs)
+    smoothed = sh.smooth(model, xs, 16 if all(resets) else 2)
+    steps = slice(None) if all(resets) else -1
+    assert_allclose(smoothed.log_likelihood, log_likelihood, **EXACT)
+    assert_allclose(smoothed.regime_probs[steps], probs[steps], **EXACT)
+    assert_allclose(smoothed.states.mean[steps], means[steps], **EXACT)
+    assert_allclose(smoothed.regime_probs, probs, atol=0.1)
+
+
+def test_on_the_multi_path_problem_more_components_give_less_error():
+    xs = sh.Model.from_dict(state_spaces.multi_path(1)).sample(5, seed=3).values
+    exact = exact_smoothing(state_spaces.multi_path(1), xs)[1]
+    errors = [
+        np.abs(
+            sh.smooth(sh.Model.from_dict(state_spaces.multi_path(n)), xs, 1).regime_probs - exact
+        ).mean()
+        for n in (1, 16, 256)
+    ]
+    assert errors[0] > errors[1] > errors[2]
+    assert errors[2] < 0.005
+
+
+@pytest.mark.parametrize(("kind", "draws"), [("easy", 30), ("augmented", 6)])
+def test_expectation_correction_beats_kim_and_the_filter(kind, draws):
+    errors = []
+    for seed in range(draws):
+        model = sh.Model.from_dict(state_spaces.random_problem(kind, seed, components=1))
+        xs, regimes, _ = model.sample(100, seed)
+        results = [sh.Detector(model, 2).update_many(xs), sh.smooth(model, xs, 2, method="kim")]
+        results += [sh.smooth(model, xs, 2), sh.smooth(model, xs, 2, samples=20)]
+        errors.append([(result.regime_probs.argmax(axis=1) != regimes).sum() for result in results])
+    filtered, kim, by_mean, by_sampling = np.mean(errors, axis=0)
+    assert max(by_mean, by_sampling) < 0.8 * min(filtered, kim)
+
+
+def test_a_switch_may_depend_on_the_hidden_state():
+    """The state is seen almost exactly, so the chance of each switch is the logistic itself."""
+    emission = carried(
+        transition=[[0]],
+        transition_noise=[[4]],
+        observation=[[1]],
+        observation_noise=[[1e-10]],
+        initial_mean=[0],
+        initial_covariance=[[4]],
+    )
+    switching = {"family": "logistic", "weights": [[[0], [1.5]], [[0], [-0.5]]]}
+    model = sh.Model.from_dict(
+        markov([emission] * 2, np.full((2, 2), 0.5), switching=switching, initial=[1, 0])
+    )
+    probs = sh.Detector(model).update_many([1.0, -2.0, 0.0]).regime_probs[:, 1]
+    second = special.expit(1.5)
+    assert_allclose(
+        probs, [0, second, (1 - second) * special.expit(-3) + second * special.expit(1)], atol=1e-8
+    )
+    xs, regimes, _ = model.sample(4000, seed=0)
+    left_a = regimes[1:][(regimes[:-1] == 0) & (xs[:-1] > 2)]
+    assert left_a.mean() > 0.95
+
+
+def test_carried_states_resume_from_snapshots_and_forecast_their_density():
+    model = sh.Model.from_dict(
+        two_regimes(3)
+        | {"switching": {"family": "logistic", "weights": [[[0, 0], [1, 0]], [[0, 1], [0, 0]]]}}
+    )
+    xs, detector = model.sample(60, seed=0).values, sh.Detector(model, 64)
+    whole = list(sh.Detector(model, 64).update_many(xs))
+    step = detector.update_many(xs[:2])[-1]  # so few that nothing has been collapsed yet
+    grid = np.arange(-25, 25, 0.1)
+    mass = 0.1 * np.exp([detector.peek([np.nan, x]).log_predictive for x in grid])
+    assert_allclose([mass.sum(), mass @ grid], [1, step.forecast_mean[1]], atol=1e-8)
+    assert_allclose(mass @ (grid - mass @ grid) ** 2, step.forecast_variance[1])
+    assert_allclose(
+        np.interp(detector.forecast_quantiles(0.3)[1], grid, mass.cumsum() - mass / 2),
+        0.3,
+        atol=1e-3,
+    )
+    assert list(pickle.loads(pickle.dumps(detector)).update_many(xs[2:])) == whole[2:]
+
+
+def test_covariances_stay_positive_definite_over_a_million_steps():
+    """Nearly noiseless readings of a state with noise in only one direction: the hard case."""
+    emissions = [
+        carried(
+            transition=[[1, 1], [0, 1]],
+            transition_noise=np.diag([0, drift]),
+            observation=[[1, 0]],
+            observation_noise=[[1e-12]],
+            initial_mean=[0, 0],
+            initial_covariance=1e8 * np.eye(2),
+        )
+        for drift in (1e-6, 1)
+    ]
+    detector = sh.Detector(sh.Model.from_dict(markov(emissions, [[0.99, 0.01], [0.01, 0.99]])), 2)
+    for shocks in np.random.default_rng(0).normal(size=(20, 50_000)):
+        trace = detector.update_many(1e-3 * shocks.cumsum().cumsum())
+        assert np.isfinite(trace.log_predictive).all()
+        np.linalg.cholesky(detector.estimates()["state_covariance"])
+
+
+@pytest.mark.parametrize("reset", [True, False])
+def test_em_recovers_the_dynamics(reset):
+    def content(slopes, drifts, noise, length):
+        emissions = [
+            carried(
+                transition=[[slope]],
+                transition_noise=[[drift]],
+                observation=[[1]],
+                observation_noise=[[noise]],
+                initial_mean=[0],
+                initial_covariance=[[2]],
+            )
+            | {"reset": reset}
+            for slope, drift in zip(slopes, drifts, strict=True)
+        ]
+        return sh.Model.from_dict(models.model_of(emissions, models.geometric(length)))
+
+    xs = content((0.95, -0.6), (0.3, 2), 0.5, 80).sample(8000, seed=0).values
+    start = content((0.5, 0), (1, 1), 1, 30)
+    found = sh.fit(
+        xs,
+        start=start,
+        fixed="observation",
+        tied="observation_noise",
+        max_run_lengths=4,
+        max_iterations=40,
+    ).model
+    a, b = (regime.emission for regime in found.regimes)
+    assert_allclose(np.ravel([a.transition, b.transition]), [0.95, -0.6], atol=0.05)
+    assert_allclose(
+        np.ravel([a.transition_noise, b.transition_noise, a.observation_noise]),
+        [0.3, 2, 0.5],
+        rtol=0.2,
+    )
+    assert found.regimes[0].duration.mean == pytest.approx(80, rel=0.3)
+
+
+def test_a_fit_from_scratch_tells_the_regimes_apart():
+    xs, regimes, _ = sh.Model.from_dict(models.roomy("state_space")).sample(1500, seed=0)
+    found = sh.fit(
+        xs, 2, "state_space", order=2, restarts=1, max_iterations=10, max_run_lengths=8
+    ).model
+    assert abs(np.mean(sh.segment(found, xs).regimes == regimes) - 0.5) > 0.45
+
+
+def test_the_local_trend_model_follows_a_jump_and_a_turn():
+    t = np.arange(600)
+    truth = 1000 + 30 * (t >= 200) + 1.5 * (t - 400) * (t >= 400)
+    xs = truth + 3 * np.random.default_rng(0).normal(size=600)
+    smoothed = sh.smooth(sh.Model.local_trend(noise=3, level=1000), xs)
+    assert np.abs(smoothed.states.mean[:, 0] - truth).mean() < 0.8
+    assert smoothed.states.mean[-1, 1] == pytest.approx(1.5, abs=0.1)
+    assert smoothed.regime_probs[200, 1] > 0.9
+    assert sh.smooth(sh.Model.local_trend(trend=False), xs).states.mean.shape == (600, 1)
+
+
+def with_functions(content, make):
+    content = copy.deepcopy(content)
+    for regime in content["regimes"]:
+        regime["emission"]["transition"] = make(np.array(regime["emission"]["transition"]))
+    return sh.Model.from_dict(content)
+
+
+def test_a_linear_function_gives_what_its_matrix_gives(tmp_path):
+    linear, unscented = (
+        sh.Model.from_dict(two_regimes(2)),
+        with_functions(two_regimes(2), lambda a: a.dot),
+    )
+    xs = linear.sample(15, seed=0).values
+    for run, field in (
+        (lambda m: sh.Detector(m, 3).update_many(xs), "forecast_variance"),
+        (lambda m: sh.smooth(m, xs, 3).states, "mean"),
+    ):
+        assert_allclose(getattr(run(unscented), field), getattr(run(linear), field), **EXACT)
+    with pytest.raises(ValueError, match="never holds code"):
+        unscented.save(tmp_path / "model.json")
+
+
+def test_the_unscented_transform_is_exact_for_a_square():
+    emission = carried(
+        transition_noise=[[0.1]],
+        observation=[[1]],
+        observation_noise=[[0.2]],
+        initial_mean=[1.5],
+        initial_covariance=[[0.4]],
+    )
+    model = sh.Model.from_dict(
+        models.model_of([emission | {"transition": np.square}], models.geometric(9))
+    )
+    step = sh.Detector(model).update(None)
+    assert step.forecast_mean == pytest.approx(1.5**2 + 0.4)
+    assert step.forecast_variance == pytest.approx(4 * 1.5**2 * 0.4 + 2 * 0.4**2 + 0.1 + 0.2)
+
+
+def test_an_error_in_the_function_is_raised_and_nothing_is_lost():
+    def fragile(state):
+        return state / (1 if abs(state).max() < 50 else "nonsense")
+
+    detector = sh.Detector(with_functions(two_regimes(1), lambda a: fragile))
+    detector.update([0, 1])
+    before = detector.to_bytes()
+    with pytest.raises(TypeError):
+        detector.update_many([[1, 1], [500, 500], [0, 0]])
+    assert detector.to_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"transition": [[1, 0]]}, r"regimes\[1\].emission.transition: has the shape \(1, 2\)"),
+        (
+            {"observation": [[1, 0], [1]]},
+            r"regimes\[1\].emission.observation: must have rows of equal",
+        ),
+        (
+            {"transition_noise": [[1, 2], [2, 1]]},
+            r"regimes\[1\].emission.transition_noise: must be positive semidefinite",
+        ),
+        (
+            {"observation_noise": [[1, 0], [0, 0]]},
+            r"regimes\[1\].emission.observation_noise: must be positive definite",
+        ),
+        (
+            {"initial_covariance": [[1, 0.5], [0, 1]]},
+            r"regimes\[1\].emission.initial_covariance: must be symmetric",
+        ),
+        ({"reset": "no"}, r"regimes\[1\].emission.reset: must be true or false"),
+        ({"components": 2}, r"regimes\[1\].emission: must have the hidden size and the components"),
+    ],
+)
+def test_mistakes_are_named(change, message):
+    content = two_regimes(1)
+    content["regimes"][1]["emission"] |= change
+    with pytest.raises(sh.ModelError, match=message):
+        sh.Model.from_dict(content)
