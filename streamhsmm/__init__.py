@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamhsmm.calibration import calibrate as calibrate
     from streamhsmm.detector import Detector as Detector
     from streamhsmm.fields import ModelError as ModelError
     from streamhsmm.keyed import KeyedDetector as KeyedDetector
@@ -39,6 +40,7 @@ _HOMES = {
     "FixedLagSmoother": "learning.smoothing",
     "History": "learning.history",
     "Fit": "learning.summary",
+    "calibrate": "calibration",
     "find_period": "periods",
     "fit": "learning.fitting",
     "smooth": "learning.smoothing",

@@ -1,8 +1,9 @@
 """The model of `Detector()`. docs/default-model.md explains it."""
 
 import functools
+from dataclasses import replace
 
-from streamhsmm.durations import BetaGeometric
+from streamhsmm.durations import BetaGeometric, Geometric
 from streamhsmm.emissions import Emission
 from streamhsmm.emissions.adaptive import Adaptive
 from streamhsmm.model import Model
@@ -23,6 +24,14 @@ def seasonal_model(period: int) -> Model:
     from streamhsmm.emissions.seasonal import Seasonal
 
     return _model([Seasonal(*prior, period=period) for prior in _PRIORS.values()])
+
+
+def with_constant_hazard(model: Model, mean: float) -> Model:
+    """The default and seasonal models with geometric durations. Any other is returned as it is."""
+    if any(regime.duration != _DURATION for regime in model.regimes):
+        return model
+    duration = Geometric(mean, minimum=_DURATION.minimum)
+    return replace(model, regimes=tuple(replace(r, duration=duration) for r in model.regimes))
 
 
 def is_default(model: Model) -> bool:

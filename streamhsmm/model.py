@@ -214,7 +214,9 @@ class Model(fields.Checked):
                 first.hidden_size,
                 np.size(first.prior()),
             ):
-                problem = "must have the hidden size and the components of regimes[0], to carry over"
+                problem = (
+                    "must have the hidden size and the components of regimes[0], to carry over"
+                )
                 raise ModelError(problem, f"regimes[{state.regime}].emission")
         if self.switching is not None:
             with within("switching"):

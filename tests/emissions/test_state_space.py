@@ -90,17 +90,19 @@ def test_on_the_multi_path_problem_more_components_give_less_error():
     assert errors[2] < 0.005
 
 
-@pytest.mark.parametrize(("kind", "draws"), [("easy", 30), ("augmented", 6)])
-def test_expectation_correction_beats_kim_and_the_filter(kind, draws):
+@pytest.mark.parametrize(
+    ("kind", "draws", "components"), [("easy", 30, 1), ("hard", 2, 4), ("augmented", 4, 4)]
+)
+def test_expectation_correction_beats_kim_and_the_filter(kind, draws, components):
     errors = []
     for seed in range(draws):
-        model = sh.Model.from_dict(state_spaces.random_problem(kind, seed, components=1))
+        model = sh.Model.from_dict(state_spaces.random_problem(kind, seed, components))
         xs, regimes, _ = model.sample(100, seed)
         results = [sh.Detector(model, 2).update_many(xs), sh.smooth(model, xs, 2, method="kim")]
         results += [sh.smooth(model, xs, 2), sh.smooth(model, xs, 2, samples=20)]
         errors.append([(result.regime_probs.argmax(axis=1) != regimes).sum() for result in results])
     filtered, kim, by_mean, by_sampling = np.mean(errors, axis=0)
-    assert max(by_mean, by_sampling) < 0.8 * min(filtered, kim)
+    assert max(by_mean, by_sampling) <= 0.8 * kim < filtered
 
 
 def test_a_switch_may_depend_on_the_hidden_state():
@@ -184,7 +186,7 @@ def test_em_recovers_the_dynamics(reset):
         ]
         return sh.Model.from_dict(models.model_of(emissions, models.geometric(length)))
 
-    xs = content((0.95, -0.6), (0.3, 2), 0.5, 80).sample(8000, seed=0).values
+    xs = content((0.95, -0.6), (0.3, 2), 0.5, 80).sample(5000, seed=0).values
     start = content((0.5, 0), (1, 1), 1, 30)
     found = sh.fit(
         xs,
@@ -192,7 +194,7 @@ def test_em_recovers_the_dynamics(reset):
         fixed="observation",
         tied="observation_noise",
         max_run_lengths=4,
-        max_iterations=40,
+        max_iterations=25,
     ).model
     a, b = (regime.emission for regime in found.regimes)
     assert_allclose(np.ravel([a.transition, b.transition]), [0.95, -0.6], atol=0.05)

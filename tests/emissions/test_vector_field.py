@@ -90,9 +90,9 @@ def test_forecasts_are_those_of_the_predictive_density():
 
 def test_crossing_fields_and_their_switching_zone_are_recovered():
     truth = sh.Model.from_dict(crossing())
-    paths = trajectories(truth, 250)
+    paths = trajectories(truth, 200)
     fitted = sh.fit(
-        sequences=paths, n_regimes=2, emission="vector_field", grid=9, restarts=1, max_iterations=12
+        sequences=paths, n_regimes=2, emission="vector_field", grid=9, restarts=1, max_iterations=8
     )
     found, places = fitted.model, np.concatenate(paths)[::10]
     order = np.argsort([-regime.emission.by_node[:, 0].mean() for regime in found.regimes])

@@ -1,0 +1,186 @@
+"""The filter's speed, error and memory, beside other online detectors."""
+
+import re
+import resource
+import time
+
+import cpd
+import fast_bocpd
+import numba
+import numpy as np
+from river import drift
+
+import streamhsmm as sh
+from benchmarks.measure import best_times, print_table
+from streamhsmm.filter import forward
+from tests import models
+
+HAZARD, PEER_RUN_LENGTHS = 1 / 250, 200
+# The prior that changepoint-doctor fixes, so that all three filters run one model.
+PRIOR = {"mean": 0, "kappa": 1, "alpha": 1, "beta": 1}
+ONE_REGIME = sh.Model.from_dict(
+    models.model_of([{"family": "normal_inverse_gamma"} | PRIOR], models.geometric(1 / HAZARD))
+)
+
+
+def steps(n, seed=0):
+    """Unit noise about a level that changes every 250 observations on average."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=n) + rng.normal(0, 2, n)[(rng.random(n) < HAZARD).cumsum()]
+
+
+def doctor():
+    return cpd.Bocpd(hazard=HAZARD, max_run_length=PEER_RUN_LENGTHS)
+
+
+def fast():
+    prior = fast_bocpd.GaussianNIG(*PRIOR.values())
+    return fast_bocpd.BOCPD(prior, fast_bocpd.ConstantHazard(1 / HAZARD), PEER_RUN_LENGTHS)
+
+
+def one_by_one(make, values):
+    def run():
+        update = make().update
+        for value in values:
+            update(value)
+
+    return run
+
+
+def speed():
+    long, short = steps(200_000), steps(20_000)
+    listed, keys = short.tolist(), np.arange(len(long)) % 1000
+    fleet, crowd = sh.KeyedDetector(), sh.KeyedDetector()
+    many_keys = list(range(100_000)) * 2
+    crowd.update_many(many_keys * 8, np.tile(long, 8))
+    contenders = {
+        "changepoint-doctor, batch": (short, lambda: doctor().update_many(short)),
+        "changepoint-doctor, update": (short, one_by_one(doctor, listed)),
+        "fast-bocpd, batch": (short, lambda: fast().batch_update(short)),
+        "fast-bocpd, update": (short, one_by_one(fast, listed)),
+        "one regime, update_many": (long, lambda: sh.Detector(ONE_REGIME).update_many(long)),
+        "one regime, update": (short, one_by_one(lambda: sh.Detector(ONE_REGIME), listed)),
+        "default, update_many": (long, lambda: sh.Detector().update_many(long)),
+        "default, update": (short, one_by_one(sh.Detector, listed)),
+        "default, 1,000 keys": (long, lambda: fleet.update_many(keys, long)),
+        "default, 100,000 keys": (long, lambda: crowd.update_many(many_keys, long)),
+        "river ADWIN": (short, one_by_one(drift.ADWIN, listed)),
+        "river PageHinkley": (short, one_by_one(drift.PageHinkley, listed)),
+        "river KSWIN": (short[:1000], one_by_one(drift.KSWIN, listed[:1000])),
+    }
+    seconds = best_times({name: run for name, (_, run) in contenders.items()})
+    each = {name: seconds[name] / len(values) for name, (values, _) in contenders.items()}
+    peer = min(each[name] for name in list(contenders)[:4])
+    rows = [(name, f"{1e6 * cost:.3f}", f"{peer / cost:.1f}") for name, cost in each.items()]
+    print_table("Speed", ["Detector", "µs an observation", "Times the fastest Bayesian peer"], rows)
+
+
+def by_age(detector):
+    return np.bincount(*detector.run_length_posterior(), minlength=3002)
+
+
+def error():
+    """Against the exact filter: the posterior's distance, and how often the likeliest age is off."""
+    xs = steps(3000)
+    exact, ours, dropping = (
+        sh.Detector(ONE_REGIME, n, pruning=rule)
+        for n, rule in [(3000, "merge"), (16, "merge"), (16, "drop")]
+    )
+    theirs, other = fast(), doctor()
+    found = {
+        name: []
+        for name in ("streamhsmm", 'streamhsmm, pruning="drop"', "fast-bocpd", "changepoint-doctor")
+    }
+    for x in xs.tolist():
+        truth, mine, dropped = exact.update(x), ours.update(x), dropping.update(x)
+        # The peers count a segment's first observation as run length 0.
+        posteriors = (
+            by_age(ours),
+            by_age(dropping),
+            np.pad(theirs.update(x)[0], (1, 3000 - PEER_RUN_LENGTHS)),
+        )
+        ages = (
+            mine.run_length,
+            dropped.run_length,
+            posteriors[2].argmax(),
+            other.update(x).run_length_mode + 1,
+        )
+        below = by_age(exact).cumsum()
+        distances = [np.abs(p.cumsum() - below).max() for p in posteriors] + [np.nan]
+        scores = [abs(step.log_predictive - truth.log_predictive) for step in (mine, dropped)] + [
+            np.nan
+        ] * 2
+        for row, age, distance, score in zip(found.values(), ages, distances, scores, strict=True):
+            row.append((distance, abs(age - truth.run_length) > 5, score))
+    rows = [
+        (name, *(f"{m:.4f}" if np.isfinite(m) else "not given" for m in np.mean(row, axis=0)))
+        for name, row in found.items()
+    ]
+    header = [
+        "Detector",
+        "Run-length distance (Kolmogorov)",
+        "Share of likeliest ages off by over 5",
+        "Error of log_predictive",
+    ]
+    print_table(
+        "Mean error against the exact filter (river's detectors have no posterior)", header, rows
+    )
+
+    model = sh.Model.from_dict(models.OVERLAPPING)
+    xs, budgets = model.sample(50_000, seed=0).values, [4, 8, 16, 32, 64]
+    exact = sh.Detector(model, 1024).update_many(xs).regime_probs
+
+    def distance(n, rule):
+        pruned = sh.Detector(model, n, pruning=rule).update_many(xs).regime_probs
+        return f"{np.abs(pruned - exact).sum(axis=1).mean() / 2:.4f}"
+
+    rows = [(rule, *(distance(n, rule) for n in budgets)) for rule in ("merge", "drop")]
+    print_table(
+        "Total variation from the exact regime posterior", ["max_run_lengths", *budgets], rows
+    )
+
+
+def flatness():
+    detector, noise, rows = sh.Detector(), np.random.default_rng(0), []
+    for million in range(1, 11):
+        costs = []
+        for _ in range(10):
+            xs, start = noise.normal(size=100_000), time.perf_counter()
+            detector.update_many(xs)
+            costs.append(1e6 * (time.perf_counter() - start) / len(xs))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        if million in (1, 2, 5, 10):
+            rows.append(
+                (million, f"{np.median(costs):.3f}", f"{peak:.0f}", len(detector.to_bytes()))
+            )
+    print_table(
+        "One default detector over time",
+        ["Million observations", "µs each", "Peak MB of the process", "Snapshot bytes"],
+        rows,
+    )
+
+
+def vectorisation():
+    kernel = numba.njit(error_model="numpy")(forward.run)
+    kernel.compile((numba.int64,) * forward.run.__code__.co_argcount)
+    assembly = kernel.inspect_asm(kernel.signatures[0])
+    arithmetic = re.findall(
+        r"^\s+v?(?:add|sub|mul|div|min|max|fn?m(?:add|sub)\d+)([ps])d\s", assembly, re.M
+    )
+    widest = next((name for name in ("zmm", "ymm", "xmm") if name in assembly), "not x86")
+    print_table(
+        "The filter's machine code",
+        ["Packed arithmetic", "Scalar arithmetic", "Widest register"],
+        [(arithmetic.count("p"), arithmetic.count("s"), widest)],
+    )
+
+
+def main():
+    flatness()  # first, while the process is small
+    speed()
+    error()
+    vectorisation()
+
+
+if __name__ == "__main__":
+    main()

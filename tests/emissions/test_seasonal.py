@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import streamhsmm as sh
+
+DAY = 96
+T = np.arange(40 * DAY)
+NOISE = np.random.default_rng(0).normal(size=len(T))
+CYCLES = {"wave": 6 * np.sin(2 * np.pi * T / DAY), "office hours": 12.0 * (T % DAY < 40)}
+
+
+def alarms(xs):
+    return sh.Detector(sh.Model.default(period=DAY)).update_many(xs).alarms
+
+
+@pytest.mark.parametrize("cycle", CYCLES)
+def test_a_cycle_is_quiet_and_a_step_alarms_once_without_echo(cycle):
+    xs = 100 + CYCLES[cycle] + NOISE + 5 * (T >= 2000)
+    xs[1000], xs[1500:1520] = 1e9, np.nan
+    assert sh.find_period(xs) == DAY
+    (alarm,) = alarms(xs)
+    assert (alarm.change, alarm.after - alarm.before) == ("level", pytest.approx(5, abs=2))
+    assert abs(alarm.changed_at - 2000) <= 2
+
+
+def test_without_the_period_the_same_cycle_alarms_every_day():
+    assert len(sh.Detector().update_many(CYCLES["office hours"] + NOISE).alarms) > 40
+
+
+def test_the_forecast_follows_the_cycle():
+    detector = sh.Detector(sh.Model.default(period=DAY))
+    detector.update_many(CYCLES["office hours"] + 0.3 * NOISE)
+    assert np.abs(detector.forecast(DAY).mean - CYCLES["office hours"][:DAY]).max() < 1
+
+
+def test_a_week_is_preferred_to_a_day_when_weekends_differ():
+    assert sh.find_period(CYCLES["office hours"] * (T // DAY % 7 < 5) + NOISE) == 7 * DAY
+
+
+@pytest.mark.parametrize(
+    "xs", [NOISE, NOISE.cumsum(), lfilter([1], [1, -0.95], NOISE), T, T * 0, T > 2000, []]
+)
+def test_no_period_is_found_where_there_is_none(xs):
+    assert sh.find_period(xs) is None
