@@ -282,6 +282,10 @@ CASES = {
         pair("stochastic_volatility", mean=(0.3, -1), variance=(1, 25), dof=(10, 8)),
         stochastic_volatility,
     ),
+    "stochastic_volatility tilted": Case(
+        pair("stochastic_volatility", mean=(0.3, -1), variance=(1, 25), dof=(10, 8), leverage=(-0.4, 0.1), reaction=(0.1, -0.2)),
+        on_a_forced_path,
+    ),
     "autoregressive_volatility": Case(
         pair(
             "autoregressive_volatility",
@@ -331,6 +335,7 @@ CASES = {
     "adaptive": Case(
         pair("adaptive", trend=(0, 1), persistence=(0.5, 0.2), persistence_variance=(0.2, 0.01)),
         on_a_forced_path,
+        identifiable=False,
     ),
     "adaptive vector": Case(
         pair(
@@ -341,6 +346,7 @@ CASES = {
             channels=(2, 2),
         ),
         on_a_forced_path,
+        identifiable=False,
     ),
     "seasonal": Case(
         pair(
@@ -351,5 +357,6 @@ CASES = {
             period=(2, 2),
         ),
         on_a_forced_path,
+        identifiable=False,
     ),
 }

@@ -129,7 +129,7 @@ def outline(
     persistence, drift = recall(memory, PERSISTENCE), recall(memory, DRIFT)
     level = recall(memory, PREDICTION) - persistence * (recall(memory, LAG) - lag) - since * drift
     variance = recall(memory, SQUARES) / max(recall(memory, COUNT) - 1, 1)
-    variance += TIES_FLOOR * context[running.TIES] * context[running.RESOLUTION] ** 2
+    variance += TIES_FLOOR * context[running.TIES] * context[running.SCALE] ** 2
     return level, math.sqrt(variance * INLIER_DOF / (INLIER_DOF - 2)), drift + persistence * pace
 
 
@@ -137,9 +137,11 @@ def outline(
 def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lanes, float]:
     """The mean; the noise's squared scale, and its inflation; an outlier's chance and scale."""
     scale, swing, count = context[running.SCALE], context[running.SWING], memory[COUNT]
-    floor = TIES_FLOOR * context[running.TIES] * context[running.RESOLUTION] ** 2
-    floor += SWING_FLOOR * swing * swing
-    variance = (PRIOR_SQUARES * scale * scale + memory[SQUARES]) / (PRIOR_COUNT + count) + floor
+    # As ties take over, the prior gives way to a floor. A stuck channel then favours no age.
+    ties = context[running.TIES]
+    floor = TIES_FLOOR * ties * scale * scale + SWING_FLOOR * swing * swing
+    squares = PRIOR_SQUARES * (1 - ties) * scale * scale + memory[SQUARES]
+    variance = squares / (PRIOR_COUNT + count) + floor
     doubt = memory[PERSISTENCE] * memory[PERSISTENCE] * memory[DOUBT]
     chance = OUTLIER_CHANCE + memory[OUTLIERS] / (OUTLIER_PRIOR_COUNT + count)
     chance = minimum(chance + OUTLIER_SEQUEL * memory[SUSPICION], 0.5)

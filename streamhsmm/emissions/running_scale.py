@@ -33,12 +33,11 @@ SCALE_BAND = 3.0  # the scale jumps rather than trail the latest moves by more t
 SWING_RATE = 0.006
 SWING_CAP = 20.0  # in scales, so that one huge step does not hide the next small one
 TIES_RATE = 0.05
-EARLY = 3.0
 
 
 def start() -> Array:
     context = np.zeros(SIZE)
-    context[SCALE] = LEAST_SCALE
+    context[SCALE] = 1
     return context
 
 
@@ -53,7 +52,9 @@ def centre_with(context: Floats, x: float) -> float:
 @inline
 def take_in(context: Floats, x: float) -> None:
     count, centre = context[COUNT], centre_with(context, x)
-    if count > 0:
+    if count == 0:  # a guess, so that the first forecast does not look certain
+        context[SCALE] = max(abs(x), LEAST_SCALE) if x else 1.0
+    else:
         move = abs(x - context[LAST])
         context[TIES] += max(TIES_RATE, 1 / count) * ((move == 0) - context[TIES])
         typical = _typical_move(context, move)
@@ -83,5 +84,4 @@ def _typical_move(context: Floats, move: float) -> float:
     ranked = tagged(rows[MOVES], 0)
     second = largest(where(ranked < largest(ranked), ranked, 0.0))
     mean = total(where(ranked < second, rows[MOVES], 0.0)) / max(min(context[COUNT], WIDTH) - 2, 1)
-    mean *= 1 + EARLY / context[COUNT]
     return max(mean, 0.5 * context[RESOLUTION], LEAST_SCALE)

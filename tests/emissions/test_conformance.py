@@ -11,7 +11,7 @@ import streamhsmm as sh
 from streamhsmm.emissions import FAMILIES
 from tests import models
 from tests.enumeration import Enumeration
-from tests.families import CASES, on_a_forced_path
+from tests.families import CASES
 
 every_case = pytest.mark.parametrize("case", CASES)
 EXACT = {"atol": 1e-9, "rtol": 0}
@@ -21,7 +21,7 @@ def short_series(case, gaps):
     """A tiny model and a draw from it. Families that first learn a scale get values for that."""
     content = models.tiny(case)
     warm_up = 0
-    if CASES[case].log_likelihood is on_a_forced_path:
+    if case.startswith(("adaptive", "seasonal")):
         warm_up = 5 + content["regimes"][0]["emission"].get("period", 0)
         for regime in content["regimes"]:  # few paths, in spite of the longer series
             regime["duration"] = models.table(0, 0, 0.3, 0.3, 0.2, 0.2)
@@ -144,7 +144,7 @@ def test_unpruned_em_never_lowers_the_likelihood(case):
     [
         c
         for c, row in CASES.items()
-        if row.identifiable and row.log_likelihood is not on_a_forced_path
+        if row.identifiable
     ],
 )
 def test_parameters_are_recovered_from_scratch(case):

@@ -91,7 +91,7 @@ def test_prestons_one_regime_set_ups_are_recovered(emission):
     xs = truth.sample(12_000, seed=0).values
     found = sh.fit(xs, 1, emission["family"], "poisson").model.regimes[0]
     assert found.duration.mean == pytest.approx(20, rel=0.05)
-    for name in found.emission.learned:
+    for name in truth.regimes[0].emission.learned:
         slack = 1 if name == "mean" and emission["family"] == "jump" else 0.05
         assert getattr(found.emission, name) == pytest.approx(emission[name], rel=0.2, abs=slack)
 
