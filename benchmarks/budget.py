@@ -17,7 +17,7 @@ STEPS = [0.5, 0.75, 1, 1.5, 2, 3, 5]
 def kept_budgets():
     rng, rows, budgets = np.random.default_rng(7), [], (500, 5000, 50_000)
     sources = [("the model", "normal")] + [
-        ("5,000 quiet values", name) for name in list(QUIET)[:3] + ["Poisson(0.3)"]
+        ("5,000 quiet values", name) for name in [*list(QUIET)[:3], "Poisson(0.3)"]
     ]
     for source, noise in sources:
         cells = []

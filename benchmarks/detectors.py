@@ -51,7 +51,7 @@ def focus_on_unit_noise(xs, threshold):
 
 
 def focus(xs):
-    """FOCuS has no default threshold. This one gives about a false alarm in 20,000 normal values."""
+    """FOCuS has no default threshold. With this one, false alarms on normal noise are rare."""
     return focus_on_unit_noise(standardised(xs), 10)
 
 

@@ -80,7 +80,7 @@ def by_age(detector):
 
 
 def error():
-    """Against the exact filter: the posterior's distance, and how often the likeliest age is off."""
+    """Against the exact filter: the posterior's distance, and how often its mode is off."""
     xs = steps(3000)
     exact, ours, dropping = (
         sh.Detector(ONE_REGIME, n, pruning=rule)

@@ -12,6 +12,8 @@ from streamhsmm import Trace
 
 Timestamp = str | int | float | None
 
+WHAT_CHANGED = "change", "channel", "before", "after"
+
 # For each kind, its name in an event's `event` field, and the fields of `Step` or `Alarm` it holds.
 KINDS = {
     "posteriors": (
@@ -19,7 +21,10 @@ KINDS = {
         ("regime", "regime_probs", "run_length", "change_prob", "log_predictive"),
     ),
     "forecasts": ("forecast", ("forecast_mean", "forecast_variance")),
-    "alarms": ("alarm", ("detected_at", "changed_at", "probability", "from_regime", "to_regime")),
+    "alarms": (
+        "alarm",
+        ("detected_at", "changed_at", "probability", "from_regime", "to_regime", *WHAT_CHANGED),
+    ),
 }
 
 

@@ -30,6 +30,8 @@ _TYPES = {
     "changed_at": "long",
     "from_regime": "string",
     "to_regime": "string",
+    "change": "string",
+    "channel": "long",
 }
 
 Columns = dict[str, list[Any]]

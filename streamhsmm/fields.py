@@ -136,7 +136,7 @@ def truth(value: object) -> bool:
 def table(value: Any, depth: int = 8) -> tuple[Any, ...]:
     """Numbers in nested lists, with no ragged edge."""
     nested = depth > 1 and is_list(value) and len(value) > 0 and is_list(value[0])
-    rows = list_of((lambda row: table(row, depth - 1)) if nested else real)(value)
+    rows: tuple[Any, ...] = list_of((lambda row: table(row, depth - 1)) if nested else real)(value)
     if nested and len({np.shape(row) for row in rows}) > 1:
         raise ModelError("must have rows of equal length")
     return rows

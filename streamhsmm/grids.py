@@ -52,7 +52,8 @@ class Grid(NamedTuple):
         for axis in range(len(self.nodes)):
             a, b = np.delete(numbers, 0, axis).ravel(), np.delete(numbers, -1, axis).ravel()
             matrix[a, b] = matrix[b, a] = -1
-        return matrix - np.diag(matrix.sum(axis=1))
+        np.fill_diagonal(matrix, -matrix.sum(axis=1))
+        return matrix
 
 
 def checked_grid(

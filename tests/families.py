@@ -283,7 +283,14 @@ CASES = {
         stochastic_volatility,
     ),
     "stochastic_volatility tilted": Case(
-        pair("stochastic_volatility", mean=(0.3, -1), variance=(1, 25), dof=(10, 8), leverage=(-0.4, 0.1), reaction=(0.1, -0.2)),
+        pair(
+            "stochastic_volatility",
+            mean=(0.3, -1),
+            variance=(1, 25),
+            dof=(10, 8),
+            leverage=(-0.4, 0.1),
+            reaction=(0.1, -0.2),
+        ),
         on_a_forced_path,
     ),
     "autoregressive_volatility": Case(

@@ -1,27 +1,22 @@
 """Tell the user when a series has a cycle that their model does not know of."""
 
-import sys
+from collections.abc import Callable
 
 import numpy as np
 
 from streamhsmm import Model
 from streamhsmm.periods import find_period
-from streamhsmm.results import Array
 
 from ..pipeline import Batch
 
 _LOOKS_AT = 2_000, 20_000  # values, in a stream
 
 
-def suggest_for_fit(model: Model, values: Array) -> None:
-    if _could_use_one(model) and (period := find_period(values[: _LOOKS_AT[-1]])):
-        _say(period)
-
-
 class CycleWatch:
     """Keeps the start of a feed's first series, and suggests a period at most once."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, say: Callable[[str], None]) -> None:
+        self._say = say
         self._looks = list(_LOOKS_AT) if _could_use_one(model) else []
         self._values: list[float] = []
         self._key: str | None = None
@@ -46,16 +41,9 @@ class CycleWatch:
     def _look(self) -> None:
         if period := find_period(np.array(self._values)):
             self._looks = []
-            _say(period)
+            self._say(f"the series seems to repeat every {period} steps: try --period {period}")
 
 
 def _could_use_one(model: Model) -> bool:
     families = {regime.emission.family for regime in model.regimes}
     return not model.shape and model.transform is None and "seasonal" not in families
-
-
-def _say(period: int) -> None:
-    print(
-        f"This series seems to repeat every {period} observations: try --period {period}.",
-        file=sys.stderr,
-    )

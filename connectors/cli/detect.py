@@ -10,36 +10,42 @@ from typing import TYPE_CHECKING
 
 import streamhsmm as sh
 
-from ..text import quoted
-from .inputs import Input, add_input_options, open_input
-from .outputs import add_format_option, add_plot_option, standard_output
+from .inputs import Input, add_input_options, open_input, read_series
+from .models import add_model_options, as_options, chosen_model
+from .outputs import KINDS, add_emit_option, add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
+    from streamhsmm.results import Array
+
     from ..events import Events
     from ..pipeline import Batch, Pipeline
-
-_KINDS = "posteriors", "forecasts", "alarms"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
     add = parser.add_argument
-    add("--model", metavar="FILE", help="a model file (default: one that adapts to the data)")
-    add(
-        "--emit",
-        type=_kinds,
-        action="extend",
-        metavar="KINDS",
-        help=f"any of {','.join(_KINDS)} (default: all)",
-    )
+    add_model_options(parser)
+    add_emit_option(parser)
     add_format_option(parser)
     add_plot_option(parser)
-    add(
+    alarms = parser.add_mutually_exclusive_group().add_argument
+    alarms(
         "--threshold",
         type=float,
         default=0.9,
         metavar="P",
         help="the probability of a change that raises an alarm (default: %(default)s)",
+    )
+    alarms(
+        "--false-alarm-interval",
+        type=float,
+        metavar="N",
+        help="set the threshold to give one false alarm in N observations",
+    )
+    add(
+        "--calibrate-on",
+        metavar="FILE",
+        help="for that, a stretch of the feed with no change in it",
     )
     add(
         "--max-run-lengths",
@@ -51,29 +57,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from streamhsmm.default import default_model
-
     from ..files.results import ResultWriter
     from ..pipeline import Pipeline
+    from .cycles import CycleWatch
 
-    pipeline = Pipeline(_detectors(arguments))
-    kinds, output = set(arguments.emit or _KINDS), standard_output(arguments.format)
+    model = _model(arguments)
+    kinds, output = set(arguments.emit or KINDS), standard_output(arguments.format)
     fills_screen = output.isatty() and kinds != {"alarms"}
+    quiet = _quiet_stretch(arguments)
     with open_input(arguments, show_progress=not fills_screen) as source:
-        if arguments.model is None and len(source.names) > 1:  # even if the first rows are gaps
-            pipeline.detectors.set_model(default_model((len(source.names),)))
+        model, threshold = _budgeted(arguments, model, quiet, source)
+        pipeline = Pipeline(sh.KeyedDetector(model, arguments.max_run_lengths, threshold))
         writer = ResultWriter(arguments.format, output, kinds, source.names)
-        with _picture(arguments, source, pipeline) as keep:
+        cycles = CycleWatch(model, source.progress.note)
+        detector = functools.partial(sh.Detector, model, arguments.max_run_lengths, threshold)
+        with _picture(arguments, source, detector) as keep:
             for batch, events in _results(source, pipeline):
                 keep(batch)
                 if output.isatty() and len(events.positions("alarms")):
                     source.progress.clear()
                 writer.write(batch, events)
+                cycles.add(batch)
+        cycles.finish()
 
 
 @contextmanager
 def _picture(
-    arguments: argparse.Namespace, source: Input, pipeline: Pipeline
+    arguments: argparse.Namespace, source: Input, detector: Callable[[], sh.Detector]
 ) -> Iterator[Callable[[Batch], None]]:
     """Gives a function that keeps a batch. What was kept is drawn, even after an interrupt."""
     if arguments.plot is None:
@@ -86,9 +96,7 @@ def _picture(
     try:
         yield recording.add
     finally:
-        model = pipeline.detectors.model
-        detector = sh.Detector(model, arguments.max_run_lengths, arguments.threshold)
-        draw = functools.partial(plot_detection, detector=detector, names=source.names)
+        draw = functools.partial(plot_detection, detector=detector(), names=source.names)
         drawings = [
             functools.partial(draw, values, timestamps=times, title=key)
             for key, values, times in recording.series()
@@ -99,15 +107,39 @@ def _picture(
             save_picture(arguments.plot, drawings)
 
 
-def _detectors(arguments: argparse.Namespace) -> sh.KeyedDetector:
+def _model(arguments: argparse.Namespace) -> sh.Model | None:
+    """The options are checked before any input is waited for."""
     from streamhsmm.settings import Settings
 
-    try:
+    with as_options():
         Settings(arguments.max_run_lengths, arguments.threshold)
-    except sh.ModelError as error:
-        raise ValueError(f"--{error.place.replace('_', '-')} {error.problem}") from None
-    model = None if arguments.model is None else sh.Model.load(arguments.model)
-    return sh.KeyedDetector(model, arguments.max_run_lengths, arguments.threshold)
+    return chosen_model(arguments)
+
+
+def _quiet_stretch(arguments: argparse.Namespace) -> Array | None:
+    if arguments.calibrate_on is None:
+        return None
+    if arguments.false_alarm_interval is None:
+        raise ValueError("--calibrate-on needs --false-alarm-interval")
+    series = read_series(argparse.Namespace(**vars(arguments) | {"file": arguments.calibrate_on}))
+    return max((batch.values for batch in series.values()), key=len)
+
+
+def _budgeted(
+    arguments: argparse.Namespace, model: sh.Model | None, quiet: Array | None, source: Input
+) -> tuple[sh.Model, float]:
+    from streamhsmm.default import default_model
+
+    # The columns give the channels, even if the first rows are gaps.
+    model = model or default_model((len(source.names),) if len(source.names) > 1 else ())
+    if arguments.false_alarm_interval is None:
+        return model, arguments.threshold
+    with as_options(interval="false-alarm-interval"):
+        model, threshold = sh.calibrate(
+            arguments.false_alarm_interval, model, quiet, max_run_lengths=arguments.max_run_lengths
+        )
+    source.progress.note(f"the threshold for this budget is {threshold:.6g}")
+    return model, threshold
 
 
 def _results(source: Input, pipeline: Pipeline) -> Iterator[tuple[Batch, Events]]:
@@ -120,11 +152,3 @@ def _results(source: Input, pipeline: Pipeline) -> Iterator[tuple[Batch, Events]
                 yield batch[:good], pipeline.process(batch[:good])
             where = f"{source.unit} {batch.lines[good]}: " if batch.lines else ""
             raise ValueError(f"{where}the value {error.problem}") from None
-
-
-def _kinds(text: str) -> list[str]:
-    kinds = [kind.strip() for kind in text.split(",")]
-    for kind in kinds:
-        if kind not in _KINDS:
-            raise argparse.ArgumentTypeError(f"{quoted(kind)} is not one of {', '.join(_KINDS)}")
-    return kinds

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import streamhsmm as sh
 
 from ..text import quoted
-from .histories import as_options, located, segment_drawings
+from .histories import located, segment_drawings
 from .inputs import add_input_options, read_series
+from .models import as_options
 from .outputs import add_plot_option, standard_output
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from .cycles import suggest_for_fit
+    from .cycles import CycleWatch
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     if arguments.start is not None:
@@ -73,7 +74,9 @@ def run(arguments: argparse.Namespace) -> None:
     print(fitted, file=standard_output("table"), flush=True)
     if arguments.output is None:
         print("The model was not saved: --output FILE saves it.", file=sys.stderr)
-    suggest_for_fit(fitted.model, histories[0].values)
+    cycles = CycleWatch(fitted.model, functools.partial(print, file=sys.stderr))
+    cycles.add(histories[0])
+    cycles.finish()
     if arguments.plot is not None:
         _draw(arguments.plot, fitted.model, series)
 

@@ -24,16 +24,6 @@ def located(histories: list[Batch]) -> Iterator[None]:
         raise ValueError(f"{where}the value {error.problem}") from None
 
 
-@contextmanager
-def as_options(**flags: str) -> Iterator[None]:
-    """Call a refused argument by its flag."""
-    try:
-        yield
-    except sh.ModelError as error:
-        flag = flags.get(error.place, error.place.replace("_", "-"))
-        raise ValueError(f"--{flag}: {error.problem}") from None
-
-
 def segment_drawings(paths: Mapping[str | None, tuple[Batch, Any]]) -> list[Callable[..., Any]]:
     from ..plots import plot_segments
     from .pictures import MOST_SERIES

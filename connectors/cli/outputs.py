@@ -9,7 +9,14 @@ from typing import TextIO
 
 from ..text import quoted
 
+KINDS = "posteriors", "forecasts", "alarms"
 _PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
+
+
+def add_emit_option(parser: argparse.ArgumentParser) -> None:
+    """`emit` is None unless it is given."""
+    hint = f"any of {','.join(KINDS)} (default: all)"
+    parser.add_argument("--emit", type=_kinds, action="extend", metavar="KINDS", help=hint)
 
 
 def add_format_option(parser: argparse.ArgumentParser, default: str = "table") -> None:
@@ -33,6 +40,14 @@ def standard_output(format_name: str) -> TextIO:
         encoding = None if format_name == "table" else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     return sys.stdout
+
+
+def _kinds(text: str) -> list[str]:
+    kinds = [kind.strip() for kind in text.split(",")]
+    for kind in kinds:
+        if kind not in KINDS:
+            raise argparse.ArgumentTypeError(f"{quoted(kind)} is not one of {', '.join(KINDS)}")
+    return kinds
 
 
 def _picture(text: str) -> Path:

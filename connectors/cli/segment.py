@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import streamhsmm as sh
 
-from .histories import as_options, located, segment_drawings
+from .histories import located, segment_drawings
 from .inputs import add_input_options, read_series
+from .models import add_model_options, as_options, chosen_model
 from .outputs import add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
     add = parser.add_argument
-    add("--model", metavar="FILE", help="a model file (default: one that adapts to the data)")
+    add_model_options(parser)
     add_format_option(parser)
     add_plot_option(parser)
     add(
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     from ..files.writers import row_writer
 
-    model = None if arguments.model is None else sh.Model.load(arguments.model)
+    model = chosen_model(arguments)
     paths = {}
     for key, batch in read_series(arguments).items():
         own = model or default_model(batch.values.shape[1:])

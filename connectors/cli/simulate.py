@@ -4,7 +4,7 @@ import argparse
 
 import streamhsmm as sh
 
-from .histories import as_options
+from .models import as_options
 from .outputs import add_format_option, standard_output
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamhsmm import Alarm
 
-from ..events import KINDS, Events
+from ..events import KINDS, WHAT_CHANGED, Events
 from ..pipeline import Batch
 from .spelling import Texts, joined, side_by_side
 from .writers import Column, JsonLines, Sparse, in_parts, row_writer
@@ -72,6 +72,7 @@ class ResultWriter:
         alarms = events.columns("alarms")
         rows: dict[str, Column] = {n: alarms[n] for n in [*_labels(batch), *KINDS["alarms"][1]]}
         if self._format == "table":
+            rows = {name: column for name, column in rows.items() if name not in WHAT_CHANGED}
             rows["change"] = list(map(self._described, events.trace.alarms))
         return rows
 

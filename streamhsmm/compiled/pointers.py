@@ -193,7 +193,7 @@ def address_of(array: NDArray[Any]) -> int:
 
 
 def array_at(address: int, count: int) -> Array:
-    return np.frombuffer((ctypes.c_double * count).from_address(address))
+    return np.frombuffer(memoryview((ctypes.c_double * count).from_address(address)))
 
 
 class Pinned:

@@ -194,7 +194,9 @@ class StateSpace(Emission):
             moved = (
                 self.transition(hidden) if callable(self.transition) else self.transition @ hidden
             )
-            hidden = moved + self._array("transition_offset") + noise("transition_noise")
+            hidden = (
+                np.asarray(moved) + self._array("transition_offset") + noise("transition_noise")
+            )
         value = (
             self.observation @ hidden
             + self._array("observation_offset")

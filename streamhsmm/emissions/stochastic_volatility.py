@@ -18,7 +18,7 @@ from streamhsmm.emissions.scores import gamma_score, squares_about
 from streamhsmm.fields import between, optional, positive, real
 
 MEAN, LEVERAGE, REACTION = range(3)
-# Running averages of the values and of their distance from that, then of the shocks and their sizes.
+# Running averages: of the values, of their distance from that, of the shocks and of their sizes.
 COUNT, CENTRE, DISTANCE, SHOCK, SIZE = range(5)
 # EM's sums, as `weigh` lists them.
 SUMS, SUM_COUNT = unknown_variance.ROWS, 10
@@ -50,7 +50,11 @@ class StochasticVolatility(Emission):
 
     @property
     def learned(self) -> dict[str, learnable.Domain]:  # type: ignore[override]
-        always = {"mean": learnable.LOCATION, "variance": learnable.VARIANCE, "dof": unknown_variance.DOFS}
+        always = {
+            "mean": learnable.LOCATION,
+            "variance": learnable.VARIANCE,
+            "dof": unknown_variance.DOFS,
+        }
         return always | {name: _TILT for name in _TILTS if getattr(self, name) is not None}
 
     @property
@@ -91,7 +95,9 @@ class StochasticVolatility(Emission):
 
     @staticmethod
     @inline
-    def forecast(params: Floats, context: Floats, memory: Rows, channel: int) -> tuple[Lanes, Lanes]:
+    def forecast(
+        params: Floats, context: Floats, memory: Rows, channel: int
+    ) -> tuple[Lanes, Lanes]:
         inflation = spread(_inflation(params, context))
         return spread(params[MEAN]), unknown_variance.predictive_variance(memory, inflation)
 
@@ -100,7 +106,9 @@ class StochasticVolatility(Emission):
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         half = self.dof / 2
-        errors = rng.normal(0, unknown_variance.sample_deviation(rng, half, half * self.variance), n)
+        errors = rng.normal(
+            0, unknown_variance.sample_deviation(rng, half, half * self.variance), n
+        )
         if self.tilts.any():
             params, context = np.asarray(self.params()).tolist(), [0.0] * (SIZE + 1)
             for value in past[-300:].tolist():  # older ones have decayed away
@@ -118,20 +126,25 @@ class StochasticVolatility(Emission):
         return cls(clues.mean.item(), 0.8 * clues.variance.item(), 10, leverage=0, reaction=0)
 
     def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
-        """The precisions' sums; the errors' moments; the score's slope and curvature in the tilts."""
+        """The precisions' sums, the errors' moments, and the slope and curvature in the tilts."""
         weighted = memory[SUMS:] @ (weights * unknown_variance.precision(memory))
         slope = 0.5 * (weighted[3:5] - memory[SUMS + 5 : SUMS + 7] @ weights)
-        return np.array([unknown_variance.tally(memory, weights), weighted[:3], [*slope, 0], weighted[7:]])
+        return np.array(
+            [unknown_variance.tally(memory, weights), weighted[:3], [*slope, 0], weighted[7:]]
+        )
 
     def score(self, sums: Array, candidate: Self) -> float:
-        """In the tilts this is a parabola of twice the true curvature, which lies below the truth."""
+        """In the tilts this is a parabola of twice the true curvature, so it errs low."""
         half, step = candidate.dof / 2, candidate.tilts - self.tilts
         squares = squares_about(sums[1], candidate.mean - self.mean)
         tilting = float(sums[2, :2] @ step - 0.5 * step @ _curvature(sums) @ step)
         return gamma_score(sums[0], half, half * candidate.variance) - 0.5 * squares + tilting
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
-        free, tilts = np.array([name in self.learned and name not in fixed for name in _TILTS]), self.tilts
+        free, tilts = (
+            np.array([name in self.learned and name not in fixed for name in _TILTS]),
+            self.tilts,
+        )
         step = np.linalg.pinv(_curvature(sums)[np.ix_(free, free)]) @ sums[2, :2][free]
         tilts[free] += step / max(np.abs(step).max(initial=0) / 0.15, 1)  # where the parabola holds
         best = {"mean": self.mean + sums[1, 1] / sums[1, 0], "variance": sums[0, 0] / sums[0, 2]}
@@ -139,7 +152,7 @@ class StochasticVolatility(Emission):
 
 
 def _curvature(sums: Array) -> Array:
-    return np.nan_to_num(sums[3][[[0, 1], [1, 2]]])
+    return np.asarray(np.nan_to_num(sums[3][[[0, 1], [1, 2]]]))
 
 
 @inline
@@ -156,7 +169,9 @@ def _take_in(context: Floats, x: float) -> None:
         return
     error, gain = x - context[CENTRE], math.sqrt(1 - _DECAY**2)
     if context[DISTANCE] > 1e-150:
-        error = min(max(error, -1e3 * context[DISTANCE]), 1e3 * context[DISTANCE])  # a spike fades soon
+        error = min(
+            max(error, -1e3 * context[DISTANCE]), 1e3 * context[DISTANCE]
+        )  # a spike fades soon
         shock = min(max(error / context[DISTANCE], -_LARGEST_SHOCK), _LARGEST_SHOCK)
         context[SHOCK] += gain * shock
         context[SIZE] += gain * (abs(shock) - 1)

@@ -99,7 +99,7 @@ def plan_fields(model: Model, blocks: int, pin: Pinned) -> dict[str, float]:
         arrays |= {"grid": switching.grid.packed(), "matrices": switching.by_node}
     numbers = {"size": size, "components": components, "blocks": blocks}
     numbers |= {"is_logistic": "weights" in arrays, "is_on_grid": "grid" in arrays}
-    record = {**numbers, **{name: pin(array) for name, array in arrays.items()}}
+    record: dict[str, float] = {**numbers, **{name: pin(array) for name, array in arrays.items()}}
     return {"couple": _compiled().address, "coupling": pin.records(Coupling, [record])}
 
 

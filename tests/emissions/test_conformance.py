@@ -141,11 +141,7 @@ def test_unpruned_em_never_lowers_the_likelihood(case):
 
 @pytest.mark.parametrize(
     "case",
-    [
-        c
-        for c, row in CASES.items()
-        if row.identifiable
-    ],
+    [c for c, row in CASES.items() if row.identifiable],
 )
 def test_parameters_are_recovered_from_scratch(case):
     truth = sh.Model.from_dict(models.roomy(case))

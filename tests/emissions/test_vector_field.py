@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, special, stats
 
 import streamhsmm as sh
+from streamhsmm_connectors.field_plots import plot_fields
 from tests.families import CASES, Piece, vector_field
 from tests.state_spaces import markov
 
@@ -111,3 +112,11 @@ def test_crossing_fields_and_their_switching_zone_are_recovered():
         sequences=paths, n_regimes=1, emission="vector_field", grid=9, restarts=1, max_iterations=2
     )
     assert fitted.bic < single.bic
+
+
+def test_the_picture_shows_each_regimes_arrows():
+    model = sh.Model.from_dict(crossing())
+    panels = plot_fields(model, trajectories(model, 5)).axes
+    for panel, regime in zip(panels, model.regimes, strict=False):
+        assert_allclose(panel.collections[-1].U, regime.emission.by_node[:, 0])
+    assert [panel.get_title() for panel in panels] == ["a", "b", ""]

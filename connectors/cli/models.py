@@ -1,0 +1,33 @@
+"""The options that choose a model, and errors in what they pass on."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import streamhsmm as sh
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--model", metavar="FILE", help="a model file (default: one that adapts to the data)")
+    add("--period", type=int, metavar="N", help="the default, for a cycle of N observations")
+
+
+def chosen_model(arguments: argparse.Namespace) -> sh.Model | None:
+    """None stands for the default, whose channels the data will give."""
+    if arguments.model is not None:
+        return sh.Model.load(arguments.model)
+    with as_options():
+        return None if arguments.period is None else sh.Model.default(arguments.period)
+
+
+@contextmanager
+def as_options(**flags: str) -> Iterator[None]:
+    """Call a refused argument by its flag."""
+    try:
+        yield
+    except sh.ModelError as error:
+        flag = flags.get(error.place, error.place.replace("_", "-"))
+        raise ValueError(f"--{flag} {error.problem}" if flag else error.problem) from None
