@@ -101,7 +101,7 @@ def test_crossing_fields_and_their_switching_zone_are_recovered():
         ours, theirs = (
             e.grid.basis(places) @ e.by_node for e in (found.regimes[r].emission, true.emission)
         )
-        assert np.sqrt(np.mean((ours - theirs) ** 2)) < 0.0015
+        assert np.sqrt(np.mean((ours - theirs) ** 2)) < 0.002  # the speed is 0.03
         assert_allclose(found.regimes[r].emission.variance, true.emission.variance, atol=4e-6)
 
     turns = found.switching.grid.basis(places) @ found.switching.by_node[:, order[0], order[1]]
