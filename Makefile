@@ -18,9 +18,9 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# One benchmark alone: make bench ONLY=filter
+# One benchmark alone: make bench ONLY=filter. On real series too: make bench DATA=folder.
 bench: .venv/with-test .venv/with-bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(DATA),--data '$(DATA)')
 
 broker: .venv/with-base
 	@$(BIN)/python -m tests.kafka.broker

@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING
 import streamhsmm as sh
 
 from .inputs import Input, add_input_options, open_input, read_series
-from .models import add_model_options, as_options, chosen_model
+from .models import (
+    add_model_options,
+    add_run_lengths_option,
+    add_threshold_option,
+    as_options,
+    chosen_model,
+)
 from .outputs import KINDS, add_emit_option, add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
@@ -28,15 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_emit_option(parser)
     add_format_option(parser)
     add_plot_option(parser)
-    alarms = parser.add_mutually_exclusive_group().add_argument
-    alarms(
-        "--threshold",
-        type=float,
-        default=0.9,
-        metavar="P",
-        help="the probability of a change that raises an alarm (default: %(default)s)",
-    )
-    alarms(
+    alarms = parser.add_mutually_exclusive_group()
+    add_threshold_option(alarms)
+    alarms.add_argument(
         "--false-alarm-interval",
         type=float,
         metavar="N",
@@ -47,13 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="for that, a stretch of the feed with no change in it",
     )
-    add(
-        "--max-run-lengths",
-        type=int,
-        default=16,
-        metavar="N",
-        help="hypotheses kept for each regime (default: %(default)s)",
-    )
+    add_run_lengths_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

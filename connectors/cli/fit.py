@@ -13,7 +13,7 @@ import streamhsmm as sh
 from ..text import quoted
 from .histories import located, segment_drawings
 from .inputs import add_input_options, read_series
-from .models import as_options
+from .models import add_run_lengths_option, as_options
 from .outputs import add_plot_option, standard_output
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--criterion", choices=("bic", "held_out"), help="for a range of regimes (default: bic)")
     add("--restarts", type=int, metavar="N", help="starting points to try (default: 5)")
     add("--max-iterations", type=int, metavar="N", help="of EM (default: 200)")
-    add("--max-run-lengths", type=int, metavar="N", help="hypotheses for each regime (default: 16)")
+    add_run_lengths_option(parser)
     add("--seed", type=int, metavar="N", help="for the starting points (default: 0)")
 
 

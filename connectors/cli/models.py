@@ -15,6 +15,16 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--period", type=int, metavar="N", help="the default, for a cycle of N observations")
 
 
+def add_threshold_option(parser: argparse._ActionsContainer) -> None:
+    hint = "the probability of a change that raises an alarm (default: %(default)s)"
+    parser.add_argument("--threshold", type=float, default=0.9, metavar="P", help=hint)
+
+
+def add_run_lengths_option(parser: argparse.ArgumentParser) -> None:
+    hint = "hypotheses kept for each regime (default: %(default)s)"
+    parser.add_argument("--max-run-lengths", type=int, default=16, metavar="N", help=hint)
+
+
 def chosen_model(arguments: argparse.Namespace) -> sh.Model | None:
     """None stands for the default, whose channels the data will give."""
     if arguments.model is not None:

@@ -9,7 +9,7 @@ import streamhsmm as sh
 
 from .histories import located, segment_drawings
 from .inputs import add_input_options, read_series
-from .models import add_model_options, as_options, chosen_model
+from .models import add_model_options, add_run_lengths_option, as_options, chosen_model
 from .outputs import add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
@@ -20,17 +20,10 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
-    add = parser.add_argument
     add_model_options(parser)
     add_format_option(parser)
     add_plot_option(parser)
-    add(
-        "--max-run-lengths",
-        type=int,
-        default=16,
-        metavar="N",
-        help="hypotheses kept for each regime (default: %(default)s)",
-    )
+    add_run_lengths_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

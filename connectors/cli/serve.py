@@ -6,17 +6,16 @@ import gc
 import signal
 
 from ..kafka import logs, options
-from ..text import quoted
-
-_KINDS = "posteriors", "forecasts", "alarms"
+from .models import add_run_lengths_option, add_threshold_option
+from .outputs import KINDS, add_emit_option
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_service_options(parser)
     add = parser.add_argument
-    add("--threshold", type=float, default=0.9, metavar="P", help="as for detect")
-    add("--max-run-lengths", type=int, default=16, metavar="N", help="as for detect")
-    add("--emit", type=_kinds, action="extend", metavar="KINDS", help="as for detect")
+    add_threshold_option(parser)
+    add_run_lengths_option(parser)
+    add_emit_option(parser)
     add(
         "--latest",
         action="store_true",
@@ -60,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
         base = Edition.base(
             arguments.model, Settings(arguments.max_run_lengths, arguments.threshold)
         )
-        kinds = tuple(dict.fromkeys(arguments.emit or _KINDS))
+        kinds = tuple(dict.fromkeys(arguments.emit or KINDS))
         service = Service(topics, base, kinds, arguments.latest, arguments.expire_after)
         health = Health()
         metrics = WorkerMetrics(health, arguments.key_gauges)
@@ -77,10 +76,3 @@ def relax_collector() -> None:
     """A transaction holds many small objects, which Python would search for cycles many times."""
     gc.freeze()
     gc.set_threshold(200_000)
-
-
-def _kinds(text: str) -> list[str]:
-    kinds = text.replace(" ", "").split(",")
-    if not set(kinds) <= set(_KINDS):
-        raise argparse.ArgumentTypeError(f"expected any of {','.join(_KINDS)}, not {quoted(text)}")
-    return kinds

@@ -139,8 +139,10 @@ def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lane
     scale, swing, count = context[running.SCALE], context[running.SWING], memory[COUNT]
     # As ties take over, the prior gives way to a floor. A stuck channel then favours no age.
     ties = context[running.TIES]
-    floor = TIES_FLOOR * ties * scale * scale + SWING_FLOOR * swing * swing
-    squares = PRIOR_SQUARES * (1 - ties) * scale * scale + memory[SQUARES]
+    floor = (
+        TIES_FLOOR * ties * scale * scale + SWING_FLOOR * swing * swing + context[running.TEXTURE]
+    )
+    squares = PRIOR_SQUARES * (1 - ties**16) * scale * scale + memory[SQUARES]
     variance = squares / (PRIOR_COUNT + count) + floor
     doubt = memory[PERSISTENCE] * memory[PERSISTENCE] * memory[DOUBT]
     chance = OUTLIER_CHANCE + memory[OUTLIERS] / (OUTLIER_PRIOR_COUNT + count)
@@ -151,14 +153,14 @@ def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lane
         variance,
         where(started, 1 + doubt + memory[PREDICTION_VARIANCE], 1.0),
         where(started, chance, JUMP_CHANCE),
-        OUTLIER_SCALES * scale + OUTLIER_SWINGS * swing,
+        OUTLIER_SCALES * context[running.REACH] + OUTLIER_SWINGS * swing,
     )
 
 
 @inline
 def _per_unit(context: Floats, memory: Rows) -> Lanes:
     """A segment keeps the scale of its birth as its unit, unless the scale has changed greatly."""
-    current = 1 / context[running.SCALE]
+    current = 1 / context[running.REACH]
     kept = minimum(maximum(memory[PER_UNIT], current / UNIT_BAND), current * UNIT_LAG)
     memory[PER_UNIT] = where(memory[PER_UNIT] * memory[COUNT] > 0.0, kept, current)
     return memory[PER_UNIT]
