@@ -10,9 +10,9 @@ from streamhsmm.model import Model
 from streamhsmm.regime import Regime
 
 # Each regime's trend, persistence and persistence variance.
-_PRIORS = {"steady": (0, 0.5, 0.23), "trending": (1.2, 0.2, 0.01)}
+_PRIORS = {"steady": (0, 0.2, 0.25), "trending": (1.5, 0.15, 0.005)}
 # The hazard falls with age: a short series may change soon, and a long calm earns trust.
-_DURATION = BetaGeometric(alpha=0.13, beta=50, minimum=5)
+_DURATION = BetaGeometric(alpha=0.08, beta=50, minimum=5)
 
 
 def default_model(shape: tuple[int, ...] = ()) -> Model:

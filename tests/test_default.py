@@ -157,3 +157,21 @@ def test_a_snapshot_is_small():
     detector = sh.Detector()
     detector.update_many(noise(0, 5000))
     assert len(detector.to_bytes()) <= 8000
+
+
+@pytest.mark.parametrize("moved_once", [False, True])
+def test_a_stuck_channel_does_not_hide_a_change_in_another(moved_once):
+    stuck = np.where(moved_once * (T < 10 - CHANGE), 1.0, 0.0)
+    found = alarms(np.column_stack([noise(0) + 4 * AFTER, stuck]))
+    assert found[-1].channel == 0
+    assert CHANGE <= found[-1].detected_at <= CHANGE + 10
+
+
+def test_bursts_and_constant_jumping_do_not_flood_but_regular_steps_alarm():
+    rng = np.random.default_rng(0)
+    starts = (rng.random(5000) < 0.02) * rng.lognormal(15, 1, 5000)
+    assert len(alarms(np.convolve(starts, [0.1, 1, 0.1, 0.01]))) <= 8
+    assert len(alarms(noise(0, 5000) + 30 * rng.normal(size=500).repeat(10))) <= 15
+    assert len(alarms(noise(0, 5000) + 6 * (np.arange(5000) // 40 % 2))) == pytest.approx(
+        124, abs=3
+    )

@@ -44,28 +44,23 @@ INLIER_PEAK = gamma_ratio(INLIER_DOF / 2) / math.sqrt(INLIER_DOF * math.pi)
 OUTLIER_PEAK = gamma_ratio(OUTLIER_DOF / 2) / math.sqrt(OUTLIER_DOF * math.pi)
 
 # docs/default-model.md says how these were chosen.
-PRIOR_COUNT = 1.5  # the noise's prior is worth this many values ...
-PRIOR_SQUARES = 8.0  # ... whose squares sum to this many squared scales
-TIES_FLOOR = 0.02  # the noise is no finer than the resolution, if values repeat ...
-SWING_FLOOR = 0.04  # ... nor than a part of how the stream swings
-TIES_EVIDENCE = 0.25  # a repeated value speaks against persistence, which it could not else reveal
-OUTLIER_CHANCE = 0.002
-OUTLIER_PRIOR_COUNT = 250.0
-OUTLIER_SEQUEL = 0.12  # added to the chance just after an outlier
-OUTLIER_INFLUENCE = 0.4  # on the noise's variance, so that a segment can learn a much larger one
-OUTLIER_SCALES = 3.5
-OUTLIER_SWINGS = 1.5
-JUMP_CHANCE = 0.45  # that a segment's first value is as far off as an outlier
-WARM_UP_WORTH = 3.0  # in values, to the first segment
+PRIOR_COUNT = 6.0  # the noise's prior is worth this many values ...
+PRIOR_SQUARES = 12.0  # ... whose squares sum to this many squared scales
+TIES_FLOOR = 0.15  # if values repeat, the noise is no finer than this many squared scales
+TIES_EVIDENCE = 0.15  # a repeated value speaks against persistence, which it could not else reveal
+OUTLIER_CHANCE = 0.0013
+OUTLIER_PRIOR_COUNT = 3000.0
+OUTLIER_SEQUEL = 0.15  # added to the chance just after an outlier
+OUTLIER_INFLUENCE = 0.1  # on the noise's variance, so that a segment can learn a much larger one
+OUTLIER_SCALES = 6.5
+JUMP_CHANCE = 0.9  # that a segment's first value is as far off as an outlier
 UNIT_BAND = 8.0
-UNIT_LAG = 2.0
-START_VARIANCE = 1.3  # of the level about a segment's first value
 
 
 def prior(trend: float, persistence: float, persistence_variance: float) -> Array:
     memory = np.zeros(ROWS)
     memory[[PREDICTION_DRIFT, DRIFT_VARIANCE]] = trend**2
-    memory[PREDICTION_VARIANCE] = START_VARIANCE + trend**2
+    memory[PREDICTION_VARIANCE] = 1 + trend**2
     memory[[PERSISTENCE, PERSISTENCE_VARIANCE]] = persistence, persistence_variance
     return memory
 
@@ -118,14 +113,14 @@ def weigh(context: Floats, memory: Rows, value: float) -> tuple[Lanes, Lanes]:
 def start_at(memory: Rows, centre: float) -> None:
     """Begin the stream's first segment, at a value that is not a spike."""
     memory[PREDICTION] = memory[LAG] = memory[FIRST] = memory[BEFORE] = spread(centre)
-    memory[COUNT] = spread(WARM_UP_WORTH)
+    memory[COUNT] = spread(1.0)
 
 
 @inline
 def outline(
     context: Floats, memory: Floats, lag: float, since: float, pace: float
 ) -> tuple[float, float, float]:
-    """The level `since` steps ago, when the lag was `lag`; the noise; the trend, given `pace`."""
+    """The level `since` steps ago, when the lag was `lag`; the noise; the trend at this `pace`."""
     persistence, drift = recall(memory, PERSISTENCE), recall(memory, DRIFT)
     level = recall(memory, PREDICTION) - persistence * (recall(memory, LAG) - lag) - since * drift
     variance = recall(memory, SQUARES) / max(recall(memory, COUNT) - 1, 1)
@@ -136,12 +131,10 @@ def outline(
 @inline
 def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lanes, float]:
     """The mean; the noise's squared scale, and its inflation; an outlier's chance and scale."""
-    scale, swing, count = context[running.SCALE], context[running.SWING], memory[COUNT]
+    scale, count = context[running.SCALE], memory[COUNT]
     # As ties take over, the prior gives way to a floor. A stuck channel then favours no age.
     ties = context[running.TIES]
-    floor = (
-        TIES_FLOOR * ties * scale * scale + SWING_FLOOR * swing * swing + context[running.TEXTURE]
-    )
+    floor = TIES_FLOOR * ties * scale * scale + context[running.TEXTURE]
     squares = PRIOR_SQUARES * (1 - ties**16) * scale * scale + memory[SQUARES]
     variance = squares / (PRIOR_COUNT + count) + floor
     doubt = memory[PERSISTENCE] * memory[PERSISTENCE] * memory[DOUBT]
@@ -153,7 +146,7 @@ def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lane
         variance,
         where(started, 1 + doubt + memory[PREDICTION_VARIANCE], 1.0),
         where(started, chance, JUMP_CHANCE),
-        OUTLIER_SCALES * context[running.REACH] + OUTLIER_SWINGS * swing,
+        OUTLIER_SCALES * context[running.REACH],
     )
 
 
@@ -161,7 +154,7 @@ def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lane
 def _per_unit(context: Floats, memory: Rows) -> Lanes:
     """A segment keeps the scale of its birth as its unit, unless the scale has changed greatly."""
     current = 1 / context[running.REACH]
-    kept = minimum(maximum(memory[PER_UNIT], current / UNIT_BAND), current * UNIT_LAG)
+    kept = minimum(maximum(memory[PER_UNIT], current * (1 / UNIT_BAND)), current * UNIT_BAND)
     memory[PER_UNIT] = where(memory[PER_UNIT] * memory[COUNT] > 0.0, kept, current)
     return memory[PER_UNIT]
 
@@ -198,9 +191,7 @@ def _move_on(memory: Rows, lag: Lanes, doubt: Lanes, per_unit: Lanes) -> None:
     move = moving * (lag - memory[LAG])
     memory[PREDICTION] += memory[DRIFT] + memory[PERSISTENCE] * move
     memory[LAG], memory[DOUBT] = lag, moving * doubt
-    move = minimum(
-        maximum(move * per_unit, -1e3), 1e3
-    )  # beyond that the covariance loses its digits
+    move = minimum(maximum(move * per_unit, -1e3), 1e3)  # or the covariance loses its digits
     own = moving * memory[PREDICTION_DRIFT] + move * memory[PREDICTION_PERSISTENCE]
     memory[PREDICTION_DRIFT] += moving * memory[DRIFT_VARIANCE] + move * memory[DRIFT_PERSISTENCE]
     memory[PREDICTION_PERSISTENCE] += (

@@ -126,7 +126,7 @@ def _expected(context: Floats) -> float:
 @inline
 def _remember(context: Floats, own: Floats, x: float) -> None:
     a, b = context[LAST], context[BEFORE_LAST]
-    tamed = x if math.isnan(b) else max(min(a, b), min(max(a, b), x))  # no spike reaches the mean
+    tamed = x if math.isnan(b) else running.median(x, a, b)  # no spike reaches the mean
     context[BEFORE_LAST], context[LAST] = a, x
     context[SEEN] += math.isnan(own[0])
     context[TOTAL] += tamed if math.isnan(own[0]) else tamed - own[0]
