@@ -18,7 +18,6 @@ from streamhsmm.filter import forward
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.handover import hand_over
-from streamhsmm.filter.layout import AlarmReport
 from streamhsmm.model import Model
 from streamhsmm.observations import ObservationError
 from streamhsmm.results import Step, Trace
@@ -71,14 +70,15 @@ class Detector:
         Give `regime` if it is known. `log_predictive` is then of the value and the regime together.
         """
         # Most of this call's time is Python's, so a plain number avoids arrays altogether.
-        if not (regime is None and type(x) in _PLAIN_NUMBERS and self._accepts(x)):
+        kinds, low, high, whole = self._plain
+        if regime is not None or type(x) not in kinds or not low < x < high or (whole and x % 1):
             try:
                 return self.update_many([x], None if regime is None else [regime])[0]
             except ObservationError as error:
                 raise ObservationError(error.problem) from None
         self._x[0] = x
         if self._step():
-            return Trace(self._report, self._alarm, self._names)[0]
+            return Trace(*self._results, self._names)[0]
         index, best, run_length, change_prob, score, mean, variance = self._unpack()
         name, probs = self._names[best], self._copy_probs()
         return Step(index, name, probs, run_length, change_prob, score, mean, variance, None)
@@ -171,22 +171,14 @@ class Detector:
         self._address = np.array([address_of(self._state)])
 
         # What `update` needs for a plain number, bound ahead of time.
-        x, self._report = np.zeros(1), np.zeros(1, engine.report_dtype)
-        self._alarm = np.zeros(1, AlarmReport.dtype)
-        pointers = (
-            address_of(self._address),
-            0,
-            address_of(x),
-            0,
-            address_of(self._report),
-            address_of(self._alarm),
-        )
+        x = np.zeros(1)
+        self._batch, self._results = engine.batch(self._address, x)
         self._x: Any = x.data
-        self._step = functools.partial(compile_kernel(forward.run), engine.plan, *pointers, 1)
-        layout = struct.Struct(f"3q2d{8 * len(model.names)}x2d")
-        self._unpack = functools.partial(layout.unpack_from, self._report.view(np.uint8).data)
-        self._copy_probs = self._report["regime_probs"][0].copy
-        self._accepts = _plain_check(engine)
+        self._step = functools.partial(compile_kernel(forward.run), address_of(self._batch))
+        report, layout = self._results.reports, struct.Struct(f"3q2d{8 * len(model.names)}x2d")
+        self._unpack = functools.partial(layout.unpack_from, report.view(np.uint8).data)
+        self._copy_probs = report["regime_probs"][0].copy
+        self._plain = _plain_numbers(engine)
 
     def _belief(self) -> Belief:
         return self._engine.read(self._state)
@@ -224,13 +216,10 @@ def wants_other_channels(model: Model, values: Array) -> bool:
     return values.shape[1:] != model.shape and is_default(model) and not np.isnan(values).all()
 
 
-def _plain_check(engine: Engine) -> Any:
-    """A quick test that a number needs no further checks. The rest go the long way."""
+def _plain_numbers(engine: Engine) -> tuple[frozenset[type], float, float, bool]:
+    """What needs no further checks: its types, its open bounds, and whether it must be whole."""
     model = engine.model
-    if model.shape or engine.calls_python:
-        return lambda x: False
-    if model.outcomes is None:
-        least = 0 if model.transform == "log_return" else -1e308
-        return lambda x: least < x < 1e308
-    outcomes = model.outcomes
-    return lambda x: 0 <= x < outcomes and x == int(x)
+    kinds = frozenset() if model.shape or engine.calls_python else _PLAIN_NUMBERS
+    if model.outcomes is not None:
+        return kinds, -1.0, model.outcomes, True
+    return kinds, 0.0 if model.transform == "log_return" else -1e308, 1e308, False

@@ -122,7 +122,7 @@ def test_a_stuck_sensor_is_quiet_until_it_moves(level, spike):
     assert not alarms(stuck)
     for moved in np.full(100, level + 0.1), level + noise(0, 100):
         found = alarms(np.append(stuck, moved))
-        assert 3000 <= found[0].changed_at <= found[0].detected_at <= 3010
+        assert 3000 <= found[0].changed_at <= found[0].detected_at <= 3020
         assert len(found) <= 2
 
 

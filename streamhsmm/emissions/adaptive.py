@@ -22,6 +22,7 @@ from streamhsmm.emissions.student_t import student_cdf
 CHANNELS, GLITCH = range(2)
 
 _GLITCH_CHANCE = 0.003  # that all of a vector's channels are outliers at once
+_NOISE_PER_MOVE = math.sqrt(math.pi) / 2  # for independent normal values
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,9 @@ class Adaptive(Emission):
         both.new_level, both.new_spread, both.new_trend = segment.outline(
             context, new, first, since, new_pace
         )
+        # A young segment mistakes wider noise for its own doubt, so also see how far it zigzags.
+        zigzag = running.mean_move(context, since - 1, 5 * both.new_spread) - abs(new_pace)
+        both.new_spread = max(both.new_spread, zigzag * _NOISE_PER_MOVE)
 
     def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
         predictive: Any = segment.predictive  # on arrays this time

@@ -8,7 +8,16 @@ import math
 import numpy as np
 
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import WIDTH, largest, shift_in, smallest, total, where
+from streamhsmm.compiled.lanes import (
+    WIDTH,
+    count_from,
+    largest,
+    minimum,
+    shift_in,
+    smallest,
+    total,
+    where,
+)
 from streamhsmm.compiled.pointers import Array, Floats, as_rows
 from streamhsmm.compiled.special import tagged
 
@@ -81,6 +90,13 @@ def take_in(context: Floats, x: float) -> None:
     context[REACH] = math.sqrt(scale * scale + context[TEXTURE]) if context[TEXTURE] else scale
     context[BEFORE_LAST], context[LAST] = context[LAST], x
     context[COUNT], context[CENTRE] = count + 1, centre
+
+
+@inline
+def mean_move(context: Floats, latest: float, cap: float) -> float:
+    """The mean of this many of the latest moves, none counting for more than `cap`."""
+    latest, moves = min(latest, WIDTH), minimum(as_rows(context)[MOVES], cap)
+    return total(where(count_from(0) < latest, moves, 0.0)) / max(latest, 1)
 
 
 @inline

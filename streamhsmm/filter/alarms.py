@@ -65,7 +65,7 @@ def _describe(
     alarm: AlarmReport,
 ) -> None:
     """Choose the channel and the quantity that moved most, in nats an observation."""
-    both, most = plan.contrast, -1.0
+    both, most = plan.contrast, -math.inf
     both.old, both.new = _memory(stream, old, old_slot), _memory(stream, new, new_slot)
     both.old_age, both.new_age = (
         value_of(stream, old, AGE, old_slot),
@@ -78,16 +78,19 @@ def _describe(
         if old.callback == new.callback:
             call(new.callback, CONTRAST, new, stream, both)
         wider = max(both.old_spread, both.new_spread, 1e-150)
-        ratio = max(min(both.old_spread, both.new_spread), 1e-150) / wider
+        ratio = max(both.new_spread, 1e-150) / max(both.old_spread, 1e-150)
+        chance = 2 / both.new_age  # a few values show this much of a level or a trend by luck
+        # A rise in spread is capped, or a stuck sensor's every step would count as one.
+        stretch = min(0.5 * (ratio * ratio - 1), 4 * abs(math.log(ratio))) - math.log(ratio)
         nats = (
-            0.5 * ((both.new_level - both.old_level) / wider) ** 2,
-            0.5 * (ratio * ratio - 1) - math.log(ratio) if wider < math.inf else 0.0,
-            ((both.new_trend - both.old_trend) * both.new_age / wider) ** 2 / 6,
+            0.5 * ((both.new_level - both.old_level) / wider) ** 2 - chance,
+            stretch if wider < math.inf else 0.0,
+            ((both.new_trend - both.old_trend) * both.new_age / wider) ** 2 / 6 - chance,
         )
         before = both.old_level, both.old_spread, both.old_trend
         after = both.new_level, both.new_spread, both.new_trend
         for change in range(len(nats)):
-            if nats[change] > most or most < 0:
+            if nats[change] > most or most == -math.inf:
                 most, alarm.change, alarm.channel = nats[change], change, channel
                 alarm.before, alarm.after = before[change], after[change]
 

@@ -23,6 +23,7 @@ from streamhsmm.filter.layout import (
     MEMORY,
     STREAM_WORDS,
     AlarmReport,
+    Batch,
     Plan,
     RegimePlan,
     Report,
@@ -83,14 +84,24 @@ class Engine:
 
     def run(self, addresses: Integers, xs: Array, labels: Integers | None = None) -> Results:
         """Filter checked observations, given the address of each one's state or of the only one."""
-        # Room for an alarm at every step costs nothing until it is touched.
-        reports, alarms = np.empty(len(xs), self.report_dtype), np.empty(len(xs), AlarmReport.dtype)
-        streams = address_of(addresses), int(len(addresses) > 1)
-        inputs = address_of(xs), 0 if labels is None else address_of(labels)
-        outputs = address_of(reports), address_of(alarms)
+        batch, results = self.batch(addresses, xs, labels)
         with self._undone_on_failure(addresses):
-            raised = compile_kernel(forward.run)(self.plan, *streams, *inputs, *outputs, len(xs))
-        return Results(reports, alarms[:raised].copy())
+            raised = compile_kernel(forward.run)(address_of(batch))
+        return Results(results.reports, results.alarms[:raised].copy())
+
+    def batch(
+        self, addresses: Integers, xs: Array, labels: Integers | None = None
+    ) -> tuple[NDArray[np.void], Results]:
+        """The argument of `forward.run`, and the arrays that it will fill."""
+        # Room for an alarm at every step costs nothing until it is touched.
+        results = Results(
+            np.empty(len(xs), self.report_dtype), np.empty(len(xs), AlarmReport.dtype)
+        )
+        streams = address_of(addresses), len(addresses) > 1
+        inputs = address_of(xs), 0 if labels is None else address_of(labels)
+        return np.array(
+            [(self.plan, *streams, *inputs, *map(address_of, results), len(xs))], Batch.dtype
+        ), results
 
     def forecast(self, state: Array) -> Array:
         """The next observation's mean and variance."""

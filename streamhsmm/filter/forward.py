@@ -4,7 +4,7 @@ import math
 
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import largest, maximum, spread, total, where
-from streamhsmm.compiled.pointers import Floats, as_floats, as_integers, call, skip
+from streamhsmm.compiled.pointers import Floats, call, skip
 from streamhsmm.compiled.special import exp
 from streamhsmm.filter.binding import WEIGH
 from streamhsmm.filter.intake import admit, label_at, observe
@@ -14,38 +14,30 @@ from streamhsmm.filter.layout import (
     WEIGHT,
     Plan,
     Stream,
-    as_alarms,
-    as_plan,
+    as_batch,
     as_report,
     as_stream,
     block_of,
     blocks_in_use,
 )
 from streamhsmm.filter.pruning import prune
-from streamhsmm.filter.renewal import route_renewals
+from streamhsmm.filter.renewal import is_new, route_renewals
 from streamhsmm.filter.reporting import report
 
 NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turns denormal
 
 
-def run(
-    plan_at: int,
-    streams_at: int,
-    stride: int,
-    xs_at: int,
-    labels_at: int,
-    reports_at: int,
-    alarms_at: int,
-    n: int,
-) -> int:
-    """Filter n observations, the i-th in the stream at streams[i * stride]. Counts the alarms."""
-    plan, streams, xs = as_plan(plan_at), as_integers(streams_at), as_floats(xs_at)
-    words, alarms = REPORT_WORDS + plan.labels + 2 * plan.channels, 0
-    for i in range(n):
-        stream = as_stream(streams[i * stride])
-        log_joint, kept = advance(plan, stream, skip(xs, i * plan.channels), label_at(labels_at, i))
+def run(batch_at: int) -> int:
+    """Filter a batch of observations. Returns how many alarms they raised."""
+    batch = as_batch(batch_at)
+    plan, alarms = batch.plan, 0
+    words = REPORT_WORDS + plan.labels + 2 * plan.channels
+    for i in range(batch.count):
+        stream, x = as_stream(batch.streams[i * batch.stride]), skip(batch.xs, i * plan.channels)
+        plan.routed = i > 0 and batch.stride == 0  # by the last step's forecast
+        log_joint, kept = advance(plan, stream, x, label_at(batch.labels, i))
         log_predictive = log_joint if kept == 1 else log_joint - math.log(kept)
-        out, alarm = as_report(skip(as_floats(reports_at), i * words)), as_alarms(alarms_at)[alarms]
+        out, alarm = as_report(skip(batch.reports, i * words)), batch.alarms[alarms]
         if report(plan, stream, log_predictive, out, alarm):
             alarm.position, alarms = i, alarms + 1
     return alarms
@@ -58,9 +50,10 @@ def advance(plan: Plan, stream: Stream, x: Floats, label: int) -> tuple[float, f
     Mass is not kept if the stream ends here, or if pruning drops it.
     """
     admit(plan, stream, x, label)
-    kept = route_renewals(plan, stream)
+    if not plan.routed or is_new(stream):
+        route_renewals(plan, stream)
     renew(plan, stream)
-    kept -= prune(plan, stream, True)
+    kept = plan.goes_on - prune(plan, stream, True)
     log_joint = weigh(plan, stream)
     observe(plan, stream)
     return log_joint, kept

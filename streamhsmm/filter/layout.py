@@ -10,6 +10,7 @@ from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import (
     Floats,
+    Integers,
     Rows,
     Struct,
     as_floats,
@@ -109,6 +110,21 @@ class Plan(Struct):
     weighed: int
     label: int
     contrast: Contrast
+    routed: int  # whether the next step's renewals are already worked out
+    goes_on: float  # P(the stream does not end here)
+
+
+class Batch(Struct):
+    """Observations to filter, and room for the results."""
+
+    plan: Plan
+    streams: Integers  # the i-th observation's is at the address streams[i * stride]
+    stride: int
+    xs: Floats
+    labels: int  # the address of each one's regime, or 0
+    reports: Floats
+    alarms: AlarmReport
+    count: int
 
 
 class Report(Struct):
@@ -124,7 +140,7 @@ class Report(Struct):
 STREAM_WORDS, REPORT_WORDS = len(Stream.__annotations__), len(Report.__annotations__)
 
 as_stream, as_regime = pointer_to(Stream), pointer_to(RegimePlan)
-as_plan, as_report, as_alarms = pointer_to(Plan), pointer_to(Report), pointer_to(AlarmReport)
+as_plan, as_report, as_batch = pointer_to(Plan), pointer_to(Report), pointer_to(Batch)
 
 
 @inline

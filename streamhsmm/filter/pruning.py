@@ -99,7 +99,7 @@ def _admit_newborn(stream: Stream, regime: RegimePlan, freed: int, source: int) 
         before_weight, before_age, before_origin = weight, age, origin
     # Oldest block first, so that each still finds its younger neighbour unmoved. Adding 0 stops
     # LLVM from using a masked store, which would stall the load that follows it.
-    for b in range(blocks_in_use(stream) - 1, -1, -1):
+    for b in range(freed // WIDTH, -1, -1):
         block, moves = block_of(stream, regime, b), count_from(b * WIDTH) <= freed
         before = block_of(stream, regime, b - 1) if b else regime.newborn
         for row in range(MEMORY, regime.rows):

@@ -41,8 +41,8 @@ def is_new(stream: Stream) -> bool:
 
 
 @inline
-def route_renewals(plan: Plan, stream: Stream) -> float:
-    """Set each regime's `leaving`, `entering` and `origin`. Returns P(the stream goes on)."""
+def route_renewals(plan: Plan, stream: Stream) -> None:
+    """Set each regime's `leaving`, `entering` and `origin`, and the plan's `goes_on`."""
     couple(plan, stream, ROUTE, 0)
     goes_on = 1.0
     for r in range(plan.count):
@@ -62,4 +62,4 @@ def route_renewals(plan: Plan, stream: Stream) -> float:
             heaviest = max(heaviest, flow)
         regime.entering = entering + regime.initial if is_new(stream) else entering
         regime.origin = origin
-    return goes_on
+    plan.goes_on = goes_on

@@ -113,7 +113,8 @@ def _weight_of_age(plan: Plan, stream: Stream, age: float) -> float:
 @inline
 def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
     """Write the next observation's mean in each channel, then its variance in each."""
-    scale = 1 / route_renewals(plan, stream)
+    route_renewals(plan, stream)
+    scale = 1 / plan.goes_on
     for r in range(plan.count):
         call(plan.regimes[r].callback, FORECAST, plan.regimes[r], stream, plan.channels)
     blocks = blocks_in_use(stream)
