@@ -24,9 +24,9 @@ QUIET = {
 CHANGES = {
     "level, 3 deviations": lambda noise, t: noise + 3 * (t >= 0),
     "level, 1 deviation": lambda noise, t: noise + (t >= 0),
-    "deviation times 3": lambda noise, t: noise * np.where(t >= 0, 3, 1),
-    "deviation over 3": lambda noise, t: noise / np.where(t >= 0, 3, 1),
-    "slope of 0.1 deviations": lambda noise, t: noise + 0.1 * t.clip(min=0),
+    "spread, times 3": lambda noise, t: noise * np.where(t >= 0, 3, 1),
+    "spread, over 3": lambda noise, t: noise / np.where(t >= 0, 3, 1),
+    "trend, 0.1 deviations a step": lambda noise, t: noise + 0.1 * t.clip(min=0),
 }
 
 
@@ -46,22 +46,23 @@ def default_on_simulations():
         "False alarms in 10,000 points", ["Noise", "Streams of 500", "Streams of 10,000"], rows
     )
 
-    def delay(change, before):
-        t = np.arange(-before, 1000)
-        runs = [
-            [d - before + 1 for d, _ in ours(change(rng.normal(size=len(t)), t)) if d >= before]
-            for _ in range(101)
+    rows = []
+    for name, change in CHANGES.items():
+        runs = {n: [first_alarm(rng, change, n) for _ in range(101)] for n in (100, 1000, 30_000)}
+        delays = [
+            np.median([alarm.detected_at - n + 1 if alarm else np.inf for alarm in alarms])
+            for n, alarms in runs.items()
         ]
-        return f"{np.median([run[0] if run else np.inf for run in runs]):.0f}"
+        named = np.mean([name.startswith(a.change) for run in runs.values() for a in run if a])
+        rows.append((name, *(f"{delay:.0f}" for delay in delays), f"{named:.0%}"))
+    header = ["Change", "After 100", "After 1,000", "After 30,000", "Named right"]
+    print_table("Median observations from a change to its alarm, the first included", header, rows)
 
-    rows = [
-        (name, *(delay(change, n) for n in (100, 1000, 30_000))) for name, change in CHANGES.items()
-    ]
-    print_table(
-        "Median observations from a change to its alarm, the first included",
-        ["Change", "After 100", "After 1,000", "After 30,000"],
-        rows,
-    )
+
+def first_alarm(rng, change, before):
+    t = np.arange(-before, 1000)
+    alarms = sh.Detector().update_many(change(rng.normal(size=len(t)), t)).alarms
+    return next((alarm for alarm in alarms if alarm.detected_at >= before), None)
 
 
 def short_series(rng):

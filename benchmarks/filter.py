@@ -15,7 +15,7 @@ from benchmarks.measure import best_times, print_table
 from streamhsmm.filter import forward
 from tests import models
 
-HAZARD, PEER_RUN_LENGTHS = 1 / 250, 200
+HAZARD, PEER_RUN_LENGTHS, ERROR_POINTS = 1 / 250, 200, 5000
 # The prior that changepoint-doctor fixes, so that all three filters run one model.
 PRIOR = {"mean": 0, "kappa": 1, "alpha": 1, "beta": 1}
 ONE_REGIME = sh.Model.from_dict(
@@ -75,57 +75,47 @@ def speed():
     print_table("Speed", ["Detector", "µs an observation", "Times the fastest Bayesian peer"], rows)
 
 
-def by_age(detector):
-    return np.bincount(*detector.run_length_posterior(), minlength=3002)
+def run_lengths(detector, xs):
+    """The posterior after each observation, with a column for each age."""
+    rows = []
+    for x in xs:
+        detector.update(x)
+        rows.append(np.bincount(*detector.run_length_posterior(), minlength=len(xs) + 1))
+    return np.array(rows)
 
 
 def error():
     """Against the exact filter: the posterior's distance, and how often its mode is off."""
-    xs = steps(3000)
-    exact, ours, dropping = (
-        sh.Detector(ONE_REGIME, n, pruning=rule)
-        for n, rule in [(3000, "merge"), (16, "merge"), (16, "drop")]
-    )
+    xs = steps(ERROR_POINTS).tolist()
+    truth = run_lengths(sh.Detector(ONE_REGIME, len(xs)), xs)
     theirs, other = fast(), doctor()
+    # The peers count a segment's first observation as run length 0.
+    capped = np.pad([theirs.update(x)[0].copy() for x in xs], [(0, 0), (1, len(xs))])
     found = {
-        name: []
-        for name in ("streamhsmm", 'streamhsmm, pruning="drop"', "fast-bocpd", "changepoint-doctor")
+        "streamhsmm": run_lengths(sh.Detector(ONE_REGIME), xs),
+        'streamhsmm, pruning="drop"': run_lengths(sh.Detector(ONE_REGIME, pruning="drop"), xs),
+        "fast-bocpd": capped[:, : len(xs) + 1],
+        "changepoint-doctor": np.array([other.update(x).run_length_mode + 1 for x in xs]),
     }
-    for x in xs.tolist():
-        truth, mine, dropped = exact.update(x), ours.update(x), dropping.update(x)
-        # The peers count a segment's first observation as run length 0.
-        posteriors = (
-            by_age(ours),
-            by_age(dropping),
-            np.pad(theirs.update(x)[0], (1, 3000 - PEER_RUN_LENGTHS)),
-        )
-        ages = (
-            mine.run_length,
-            dropped.run_length,
-            posteriors[2].argmax(),
-            other.update(x).run_length_mode + 1,
-        )
-        below = by_age(exact).cumsum()
-        distances = [np.abs(p.cumsum() - below).max() for p in posteriors] + [np.nan]
-        scores = [abs(step.log_predictive - truth.log_predictive) for step in (mine, dropped)] + [
-            np.nan
-        ] * 2
-        for row, age, distance, score in zip(found.values(), ages, distances, scores, strict=True):
-            row.append((distance, abs(age - truth.run_length) > 5, score))
-    rows = [
-        (name, *(f"{m:.4f}" if np.isfinite(m) else "not given" for m in np.mean(row, axis=0)))
-        for name, row in found.items()
-    ]
-    header = [
-        "Detector",
-        "Run-length distance (Kolmogorov)",
-        "Share of likeliest ages off by over 5",
-        "Error of log_predictive",
-    ]
+    ages, rows = truth.argmax(axis=1), []
+    young = ages < PEER_RUN_LENGTHS
+    for name, posterior in found.items():
+        if posterior.ndim == 1:
+            off, distances = np.abs(posterior - ages) > 5, ["not given"] * 2
+        else:
+            off = np.abs(posterior.argmax(axis=1) - ages) > 5
+            distance = np.abs((posterior - truth).cumsum(axis=1)).max(axis=1)
+            distances = [f"{distance[young].mean():.3f}", f"{distance[~young].mean():.3f}"]
+        rows.append((name, *distances, f"{off[young].mean():.1%}", f"{off[~young].mean():.1%}"))
+    under, over = f"age under {PEER_RUN_LENGTHS}", "older"
     print_table(
-        "Mean error against the exact filter (river's detectors have no posterior)", header, rows
+        "Mean error against the exact run-length posterior (river's detectors have none)",
+        ["Detector", f"Kolmogorov distance, {under}", over, f"Mode off by over 5, {under}", over],
+        rows,
     )
 
+
+def pruning():
     model = sh.Model.from_dict(models.OVERLAPPING)
     xs, budgets = model.sample(50_000, seed=0).values, [4, 8, 16, 32, 64]
     exact = sh.Detector(model, 1024).update_many(xs).regime_probs
@@ -179,6 +169,7 @@ def main():
     flatness()  # first, while the process is small
     speed()
     error()
+    pruning()
     vectorisation()
 
 

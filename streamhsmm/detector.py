@@ -174,7 +174,8 @@ class Detector:
         x = np.zeros(1)
         self._batch, self._results = engine.batch(self._address, x)
         self._x: Any = x.data
-        self._step = functools.partial(compile_kernel(forward.run), address_of(self._batch))
+        run, batch_at = compile_kernel(forward.run), address_of(self._batch)
+        self._step = lambda: run(batch_at)  # river's memory count would walk a partial into numba
         report, layout = self._results.reports, struct.Struct(f"3q2d{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, report.view(np.uint8).data)
         self._copy_probs = report["regime_probs"][0].copy

@@ -60,9 +60,8 @@ def test_each_change_gets_one_alarm_soon_and_is_described(series, change, before
     assert np.median([abs(a.changed_at - CHANGE) for a in first]) <= delay / 3
     if change:
         named = [a for a in first if a.change == change]
-        assert len(named) >= (
-            10 if change == "trend" else 28
-        )  # a young ramp also passes for a step
+        # A young ramp also passes for a step, and a few wide values for either.
+        assert len(named) >= {"level": 32, "spread": 24, "trend": 10}[change]
         assert_allclose(
             np.median([(a.before, a.after) for a in named], axis=0),
             [before, after],

@@ -144,7 +144,7 @@ def predictive(context: Floats, memory: Rows) -> tuple[Lanes, Lanes, Lanes, Lane
     return (
         where(started, memory[PREDICTION], context[running.CENTRE]),
         variance,
-        where(started, 1 + doubt + memory[PREDICTION_VARIANCE], 1.0),
+        where(started, context[running.WIDENING] + doubt + memory[PREDICTION_VARIANCE], 1.0),
         where(started, chance, JUMP_CHANCE),
         OUTLIER_SCALES * context[running.REACH],
     )

@@ -37,7 +37,8 @@ MOVES, NONZERO_MOVES = range(2)
     BURST_SQUARE,  # the mean square of the moves in those bursts
     TEXTURE,  # the variance of jumps or bursts so frequent that they are the stream's noise
     REACH,  # the scale, widened by the texture
-) = range(2 * WIDTH, 2 * WIDTH + 13)
+    WIDENING,  # of the next value's variance, while a seasonal family's cycle is roughly known
+) = range(2 * WIDTH, 2 * WIDTH + 14)
 SIZE = 4 * WIDTH
 
 LEAST_SCALE = 1e-100  # of a stream that has never moved
@@ -57,7 +58,7 @@ BURST_SHARE = 0.25
 
 def start() -> Array:
     context = np.zeros(SIZE)
-    context[[SCALE, REACH]] = 1
+    context[[SCALE, REACH, WIDENING]] = 1
     return context
 
 

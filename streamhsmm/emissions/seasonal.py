@@ -19,6 +19,8 @@ from streamhsmm.emissions.base import Clues
 
 MAX_PERIOD = 100_000
 CYCLES = 5  # that are remembered
+# The variance of a normal value less the median of 0, 1, 2 ... others, relative to that with five.
+WIDENINGS = (1.0, 1.554, 1.166, 1.126, 1.009, 1.0)
 
 PERIOD = 2  # follows the adaptive family's params
 (
@@ -90,7 +92,8 @@ class Seasonal(Adaptive):
         context[PHASE] = phase = (phase + 1) % period
         if phase == 0:
             _close_cycle(context, period)
-        context[EXPECTED] = _median(skip(context, PHASES + phase * (1 + CYCLES) + 1))
+        context[EXPECTED], cycles = _median(skip(context, PHASES + phase * (1 + CYCLES) + 1))
+        context[running.WIDENING] = WIDENINGS[cycles]
 
     @staticmethod
     @inline
@@ -139,10 +142,14 @@ def _remember(context: Floats, own: Floats, x: float) -> None:
 @inline
 def _close_cycle(context: Floats, period: int) -> None:
     """Sum afresh, so that rounding never builds up, and centre the first cycle on its mean."""
-    context[TOTAL] = 0.0
+    context[TOTAL], a, b = 0.0, context[LAST], context[BEFORE_LAST]
     for phase in range(period):
-        latest = context[PHASES + phase * (1 + CYCLES)]
-        context[TOTAL] += 0.0 if math.isnan(latest) else latest
+        own = skip(context, PHASES + phase * (1 + CYCLES))
+        if math.isnan(own[0]):
+            continue
+        if not context[CENTRED] and not math.isnan(b):  # tame it as if its own end came before it
+            own[0], a, b = running.median(own[1], a, b), own[1], a
+        context[TOTAL] += own[0]
     if context[SEEN] and not context[CENTRED]:
         context[CENTRED] = 1.0
         for phase in range(period):
@@ -150,8 +157,8 @@ def _close_cycle(context: Floats, period: int) -> None:
 
 
 @inline
-def _median(heights: Floats) -> float:
-    """Of those that are not NaN, which come first."""
+def _median(heights: Floats) -> tuple[float, int]:
+    """Of those that are not NaN, which come first, and their number."""
     count, middle = 0, 0.0
     while count < CYCLES and not math.isnan(heights[count]):
         count += 1
@@ -160,4 +167,4 @@ def _median(heights: Floats) -> float:
         for j in range(count):
             rank += heights[j] < heights[i] or (heights[j] == heights[i] and j < i)
         middle += 0.5 * heights[i] * (int(rank == (count - 1) // 2) + int(rank == count // 2))
-    return middle if count else math.nan
+    return middle if count else math.nan, count

@@ -24,6 +24,14 @@ def test_a_cycle_is_quiet_and_a_step_alarms_once_without_echo(cycle):
     assert abs(alarm.changed_at - 2000) <= 2
 
 
+@pytest.mark.parametrize("period", [7, 24, 288])
+def test_learning_the_cycle_raises_no_alarm(period):
+    cycle = 30.0 * (np.arange(12 * period) % period >= period / 3)
+    runs = cycle + np.random.default_rng(0).normal(size=(30, len(cycle)))
+    model = sh.Model.default(period=period)
+    assert sum(len(sh.Detector(model).update_many(xs).alarms) for xs in runs) <= 1
+
+
 def test_without_the_period_the_same_cycle_alarms_every_day():
     assert len(sh.Detector().update_many(CYCLES["office hours"] + NOISE).alarms) > 40
 

@@ -88,6 +88,13 @@ def test_a_bad_argument_is_named_at_once(kind, name, value):
         kind("model.json")
 
 
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_rivers_memory_count_leaves_the_compiler_out(kind):
+    estimator = kind()
+    advance(estimator, 0.5)
+    assert estimator._raw_memory_usage < 1_000_000
+
+
 def test_the_core_does_not_import_river():
     code = "import sys, streamhsmm; streamhsmm.Detector; sys.exit('river' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
