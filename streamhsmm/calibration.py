@@ -6,17 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhsmm import fields, observations, transforms
+from streamhsmm import fields, observations
 from streamhsmm.default import default_model, with_constant_hazard
 from streamhsmm.detector import Detector, checked_model
 from streamhsmm.emissions.adaptive import Adaptive
 from streamhsmm.hazards import Array
 from streamhsmm.model import Model
+from streamhsmm.resampling import resampled
 
 _STREAMS = 8
-_LEAST_QUIET = 100
-_BLOCK = 20  # values resampled together, which keeps bursts whole
-_MOST_LAGS = 12
 _LOG_ODDS = -25.0, 27.0
 
 
@@ -56,7 +54,7 @@ def calibrate(
     if values is None:
         streams = [_drawn(model, number, length, rng) for number in range(_STREAMS)]
     else:
-        streams = _resampled(model, observations.for_model(values, model), length, rng)
+        streams = resampled(model, observations.for_model(values, model), _STREAMS, length, rng)
     plain = dataclasses.replace(model, transform=None)
 
     def excess(log_odds: float) -> float:
@@ -95,53 +93,3 @@ def _drawn(model: Model, number: int, length: int, rng: np.random.Generator) -> 
     if isinstance(emission, Adaptive):  # it has no law of its own, so take the plainest
         return rng.normal(size=(length, *model.shape))
     return np.asarray(emission.sample(rng, length, np.empty((0, *model.shape))), dtype=float)
-
-
-def _resampled(model: Model, quiet: Array, length: int, rng: np.random.Generator) -> list[Array]:
-    """An autoregression takes out the memory, and its errors are resampled in blocks."""
-    quiet = transforms.apply(model.transform, quiet)
-    period = getattr(model.regimes[0].emission, "period", None)
-    whole = ~np.isnan(quiet).reshape(len(quiet), -1).any(axis=1)
-    if whole.sum() < (needed := max(_LEAST_QUIET, 4 * (period or 0))):
-        raise ValueError(f"too little data: quiet has {whole.sum()} values, and needs {needed}")
-    if len(quiet) >= length * _STREAMS / 4:
-        return [quiet]
-    if period:
-        cycles = quiet[: len(quiet) // period * period].reshape(-1, period)
-        cycle = np.nan_to_num(np.ma.masked_invalid(cycles).mean(axis=0).filled(np.nan))
-        rest = (cycles - cycle).ravel()
-        rest = rest[~np.isnan(rest)] * math.sqrt(len(cycles) / (len(cycles) - 1))
-        return [np.resize(cycle, length) + _like(rest, length, rng, True) for _ in range(_STREAMS)]
-    return [_like(quiet[whole], length, rng, model.outcomes is None) for _ in range(_STREAMS)]
-
-
-def _like(quiet: Array, length: int, rng: np.random.Generator, has_memory: bool) -> Array:
-    from scipy.signal import lfilter
-
-    starts = rng.integers(len(quiet), size=length // _BLOCK + 1)
-    picks = (starts[:, None] + np.arange(_BLOCK)).ravel()[:length] % len(quiet)
-    columns = []
-    for column in np.atleast_2d(quiet.T):
-        feedback = _autoregression(column) if has_memory else np.ones(1)
-        if len(feedback) == 1:
-            columns.append(column[picks])
-            continue
-        errors = lfilter(feedback, 1, column - column.mean())
-        errors[: len(feedback)] = 0  # these had no lags
-        columns.append(column.mean() + lfilter([1], feedback, (errors - errors.mean())[picks]))
-    return np.column_stack(columns).reshape(length, *quiet.shape[1:])
-
-
-def _autoregression(values: Array) -> Array:
-    """The error filter that BIC prefers, by the Levinson-Durbin recursion. It is always stable."""
-    centred, n = (values - values.mean()) / (np.ptp(values) or 1), len(values)
-    products = np.array([centred[lag:] @ centred[: n - lag] for lag in range(_MOST_LAGS + 1)])
-    if not products[0] or np.mean(np.diff(values) == 0) > 0.1:  # filtering would break the ties
-        return np.ones(1)
-    feedback, variance, scored = np.ones(1), products[0], []
-    for order in range(_MOST_LAGS):
-        scored.append((n * math.log(variance) + order * math.log(n), order, feedback))
-        reflection = -(feedback @ products[order + 1 : 0 : -1]) / variance
-        feedback = np.append(feedback, 0) + reflection * np.append(0, feedback[::-1])
-        variance *= max(1 - reflection**2, 1e-12)
-    return min(scored)[2]

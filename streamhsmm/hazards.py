@@ -47,6 +47,12 @@ class Hazards:
     def mean(self) -> float:
         return 1 + float(self.time_left([1])[0])
 
+    @cached_property
+    def maximum(self) -> float:
+        """The longest duration, which may be infinite."""
+        certain = np.flatnonzero(self.table[self.minimum - 1 :] >= 1)
+        return float(self.minimum + certain[0]) if len(certain) else math.inf
+
     @property
     def constant(self) -> bool:
         return not len(self.table) and self.scale == 0 and self.minimum == 1

@@ -59,7 +59,7 @@ def compile_callback(function: Callable[..., None], owner: type) -> Any:
     source = getattr(sys.modules[owner.__module__], "__file__", None)
     if source is None or not Path(source).is_file():
         return build(False)
-    return _cached(build, function, f"{owner.__name__}_{_digest(Path(source))}")
+    return _cached(build, function, f"{owner.__name__}_{function.__name__}_{_digest(Path(source))}")
 
 
 def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:

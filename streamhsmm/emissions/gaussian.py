@@ -60,6 +60,8 @@ class Gaussian(Emission):
         factor = skip(whitened, size)
         if note_present(x, size, present):
             params[LOG_NORMALISER] = factorise(covariance, size, present, factor)
+        if size == 1 and present[0]:  # the usual case, without the loops' overhead
+            return spread(params[LOG_NORMALISER] - 0.5 * ((x[0] - mean[0]) * factor[0]) ** 2)
         distance = 0.0
         for i in range(size):
             residual = x[i] - mean[i] if present[i] else 0.0

@@ -59,7 +59,7 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
     steps, claimed = np.zeros(count), np.zeros(count)
     switches = np.array(0.0)
     memoryless = [s for s, state in enumerate(chain.states) if not np.size(state.emission.prior())]
-    weighed_from = _weighed_from(values, lead_in)
+    weighed_from = series.weighed_from(lead_in)
 
     def tally(stretch: Stretch) -> None:
         nonlocal steps, claimed, switches
@@ -123,11 +123,3 @@ def _switches(switching: OnGrid, values: Array, stretch: Stretch) -> Array:
     return np.asarray(
         switching.by_node * np.tensordot(shares.T, moves / chances.clip(min=1e-100), 1)
     )
-
-
-def _weighed_from(values: Array, lead_in: int) -> int:
-    """The first step after those that only fill the lags."""
-    if not lead_in:
-        return 0
-    present = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).all(axis=1))
-    return int(present[lead_in]) if len(present) > lead_in else len(values)

@@ -47,6 +47,13 @@ class Series(NamedTuple):
         labelled = 0 if self.labels is None else address_of(self.labels[first:])
         return address_of(self.values[first:]), labelled
 
+    def weighed_from(self, lead_in: int) -> int:
+        """The first step after those that only fill the lags."""
+        if not lead_in:
+            return 0
+        present = np.flatnonzero(~np.isnan(self.values).reshape(len(self.values), -1).all(axis=1))
+        return int(present[lead_in]) if len(present) > lead_in else len(self.values)
+
     def start_chance(self, model: Model) -> float:
         return {"known": 1.0, "absent": 0.0}.get(self.start or "", model.start)
 

@@ -23,6 +23,7 @@ from streamhsmm.settings import Settings
 _TAPE_BYTES = 4 << 20  # stays in the processor's cache
 _MOST_UNPOOLED = 100_000  # hypotheses over a whole series
 _GRAIN = 1e-3
+_STRETCH = 16_384
 
 
 class Stretch(NamedTuple):
@@ -50,6 +51,13 @@ class Counts(NamedTuple):
     durations: list[Array]
     """The `sums` of `Duration.score`."""
     dynamics: tuple[Array, Array] | None = None
+
+
+def visit_all(visit: Callable[[Stretch], None], state_probs: Array, renewal_probs: Array) -> None:
+    """Visit a posterior that is held whole, in stretches that stay in the processor's cache."""
+    for first in range(0, len(state_probs), _STRETCH):
+        steps = slice(first, first + _STRETCH)
+        visit(Stretch(first, state_probs[steps], renewal_probs[steps]))
 
 
 def engine_for(model: Model, series: Series, max_run_lengths: int) -> Engine:

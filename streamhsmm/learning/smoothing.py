@@ -11,7 +11,7 @@ from streamhsmm.compiled.pointers import Array, address_of
 from streamhsmm.detector import checked_model
 from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
 from streamhsmm.filter.layout import WEIGHT
-from streamhsmm.learning import markov, posterior
+from streamhsmm.learning import bounded, markov, posterior
 from streamhsmm.learning.hidden_tape import Method, collapsed, tape_for
 from streamhsmm.learning.history import Series, as_history, prepare
 from streamhsmm.learning.posterior import Counts, Stretch
@@ -99,10 +99,12 @@ def walk(
     counts: bool = False,
     method: Method | None = None,
 ) -> Counts:
-    """`posterior.walk`, by the quickest way that gives its result."""
+    """`posterior.walk`, or a quicker way that prunes nothing."""
     slots = Settings(max_run_lengths).slots
     if markov.applies(model, series):
         return markov.walk(model, series, visit)
+    if counts and bounded.applies(model, series) and (found := bounded.walk(model, series, visit)):
+        return found
     return posterior.walk(model, series, slots, visit, counts, method or Method())
 
 
