@@ -108,9 +108,14 @@ def changepoint_table(title, series):
 
 
 def with_suggested_period(xs):
-    """The period comes from the first fifth of the feed, which holds no incident."""
+    """The period comes from the first fifth of the feed."""
     period = sh.find_period(xs[: len(xs) // 5])
     return ours(xs, sh.Model.default(period))
+
+
+def with_a_budget(xs):
+    """From the first 9% of the feed, before any feed's first incident."""
+    return ours(xs, *sh.calibrate(1000, quiet=xs[: len(xs) * 9 // 100]))
 
 
 def monitoring(folder):
@@ -120,7 +125,11 @@ def monitoring(folder):
         for name, detect in DETECTORS.items()
         if name not in ("no change", "ruptures PELT (offline)")
     }
-    for name, detect in ({"streamhsmm, suggested period": with_suggested_period} | live).items():
+    advised = {
+        "with the suggested period": with_suggested_period,
+        "with a budget of 1,000": with_a_budget,
+    }
+    for name, detect in ({"streamhsmm": ours} | advised | live).items():
         cells = []
         for _, xs, windows in feeds:
             times = np.array([detected for detected, _ in detect(xs)])

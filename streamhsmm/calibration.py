@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhsmm import fields, observations
+from streamhsmm import fields, observations, transforms
 from streamhsmm.default import default_model, with_constant_hazard
 from streamhsmm.detector import Detector, checked_model
 from streamhsmm.emissions.adaptive import Adaptive
@@ -15,7 +15,7 @@ from streamhsmm.model import Model
 from streamhsmm.resampling import resampled
 
 _STREAMS = 8
-_LOG_ODDS = -25.0, 27.0
+_LOWEST_ODDS, _SUREST, _HIGHEST_ODDS, _STRICTEST = -25.0, 7.0, 27.0, 200.0
 
 
 class Calibration(NamedTuple):
@@ -48,43 +48,62 @@ def calibrate(
         interval = fields.between(20, 1e6)(interval)
     values = None if quiet is None else observations.as_array(quiet)
     model = checked_model(model or default_model(() if values is None else values.shape[1:]))
-    model = with_constant_hazard(model, mean=max(interval / 5, 100))
     length = int(min(200 * interval, max(2e6, 20 * interval)) / _STREAMS) + 4 * model.chain.lead_in
-    rng = np.random.default_rng(seed)
+    rng, dial = np.random.default_rng(seed), _Dial(model, interval, max_run_lengths)
     if values is None:
         streams = [_drawn(model, number, length, rng) for number in range(_STREAMS)]
-    else:
-        streams = resampled(model, observations.for_model(values, model), _STREAMS, length, rng)
-    plain = dataclasses.replace(model, transform=None)
+        return dial.at(_search(dial, streams))
+    values = transforms.apply(model.transform, observations.for_model(values, model))
+    strictness = _search(dial, resampled(model, values, _STREAMS, length, rng))
+    # Resampling loses slow structure, so the stretch itself must not plainly break the budget.
+    expected = len(values) / interval
+    most = math.ceil(expected + 2 * math.sqrt(expected))
+    while strictness < dial.highest and dial.alarms(strictness, values) > most:
+        strictness = min(strictness + max(0.25, 0.1 * strictness), dial.highest)
+    return dial.at(strictness)
 
-    def excess(log_odds: float) -> float:
-        """The log of the alarms raised over those in the budget."""
-        detectors = (Detector(plain, max_run_lengths, _chance(log_odds)) for _ in streams)
-        raised = sum(
-            len(d.update_many(xs).alarm_positions) for d, xs in zip(detectors, streams, strict=True)
-        )
-        return math.log((raised + 0.3) * interval / sum(map(len, streams)))
 
-    # The rate falls about as the odds rise, so each miss says how far to move.
-    (low, high), log_odds, stride = _LOG_ODDS, 1.0, 1.0
+@dataclasses.dataclass(frozen=True)
+class _Dial:
+    """Strictness is the threshold's log odds. Past `_SUREST`, it lowers the default's hazard."""
+
+    model: Model
+    interval: float
+    max_run_lengths: int
+
+    @property
+    def highest(self) -> float:
+        return _HIGHEST_ODDS if with_constant_hazard(self.model, 100) is self.model else _STRICTEST
+
+    def at(self, strictness: float) -> Calibration:
+        log_odds = min(strictness, _SUREST) if self.highest == _STRICTEST else strictness
+        mean = max(self.interval / 5, 100) * math.exp(strictness - log_odds)
+        return Calibration(with_constant_hazard(self.model, mean), 1 / (1 + math.exp(-log_odds)))
+
+    def alarms(self, strictness: float, transformed: Array) -> int:
+        model, threshold = self.at(strictness)
+        plain = dataclasses.replace(model, transform=None)
+        trace = Detector(plain, self.max_run_lengths, threshold).update_many(transformed)
+        return len(trace.alarm_positions)
+
+
+def _search(dial: _Dial, streams: list[Array]) -> float:
+    """The rate falls about as the odds rise, so each miss says how far to move."""
+    low, high, strictness, stride = _LOWEST_ODDS, dial.highest, 1.0, 1.0
+    allowed = sum(map(len, streams)) / dial.interval
     for _ in range(30):
-        if abs(miss := excess(log_odds)) < 0.12:
+        miss = math.log((sum(dial.alarms(strictness, xs) for xs in streams) + 0.3) / allowed)
+        low, high = (strictness, high) if miss > 0 else (low, strictness)
+        if abs(miss) < 0.12 or high - low < 0.02:
             break
-        low, high = (log_odds, high) if miss > 0 else (low, log_odds)
-        if high - low < 0.02:
-            break
-        log_odds, stride = log_odds + stride * miss, 1.5 * stride
-        log_odds = log_odds if low < log_odds < high else (low + high) / 2
+        strictness, stride = strictness + stride * miss, 1.5 * stride
+        strictness = strictness if low < strictness < high else (low + high) / 2
     if abs(miss) > math.log(2):
         raise ValueError(
-            f"no threshold gives a false alarm every {interval:g} observations with this model: "
-            f"the nearest is one every {interval / math.exp(miss):.3g}"
+            f"no threshold gives a false alarm every {dial.interval:g} observations with this "
+            f"model: the nearest is one every {dial.interval / math.exp(miss):.3g}"
         )
-    return Calibration(model, _chance(log_odds))
-
-
-def _chance(log_odds: float) -> float:
-    return 1 / (1 + math.exp(-log_odds))
+    return strictness
 
 
 def _drawn(model: Model, number: int, length: int, rng: np.random.Generator) -> Array:

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import struct
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -175,7 +176,8 @@ class Detector:
         self._batch, self._results = engine.batch(self._address, x)
         self._x: Any = x.data
         run, batch_at = compile_kernel(forward.run), address_of(self._batch)
-        self._step = lambda: run(batch_at)  # river's memory count would walk a partial into numba
+        # Not a partial, through which river's count of memory would walk into numba.
+        self._step: Callable[[], int] = lambda: run(batch_at)
         report, layout = self._results.reports, struct.Struct(f"3q2d{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, report.view(np.uint8).data)
         self._copy_probs = report["regime_probs"][0].copy

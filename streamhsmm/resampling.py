@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from streamhsmm import transforms
 from streamhsmm.hazards import Array
 from streamhsmm.model import Model
 
@@ -18,7 +17,6 @@ def resampled(
     model: Model, quiet: Array, count: int, length: int, rng: np.random.Generator
 ) -> list[Array]:
     """An autoregression takes out the memory, and its errors are drawn again."""
-    quiet = transforms.apply(model.transform, quiet)
     period = getattr(model.regimes[0].emission, "period", None)
     whole = ~np.isnan(quiet).reshape(len(quiet), -1).any(axis=1)
     if whole.sum() < (needed := max(_LEAST_QUIET, 4 * (period or 0))):

@@ -41,6 +41,14 @@ def test_a_budget_from_quiet_data_is_kept(noise):
     assert 0.5 < measured_interval(calibration, NOISES[noise](rng, 50_000)) / 500 < 2
 
 
+def test_a_feed_that_keeps_turning_is_held_to_its_budget():
+    rng = np.random.default_rng(1)
+    slopes = 0.3 * rng.standard_t(5, 1100).repeat(40)
+    xs = lfilter([1], [1, -0.995], slopes) + rng.normal(size=len(slopes))
+    assert len(sh.Detector().update_many(xs[4000:]).alarms) > 200
+    assert measured_interval(sh.calibrate(500, quiet=xs[:4000]), xs[4000:]) > 200
+
+
 def test_a_budget_for_a_series_with_a_cycle_is_kept():
     xs = 8 * (np.arange(54_000) % 24 < 9) + np.random.default_rng(1).normal(size=54_000)
     calibration = sh.calibrate(500, sh.Model.default(period=24), quiet=xs[:4000])
