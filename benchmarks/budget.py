@@ -10,7 +10,7 @@ from benchmarks.accuracy import QUIET
 from benchmarks.detectors import focus_on_unit_noise, ours
 from benchmarks.measure import print_table
 
-INTERVAL, BEFORE, RUNS = 2000, 500, 200
+INTERVAL, BEFORE, RUNS = 2000, 500, 400
 STEPS = [0.5, 0.75, 1, 1.5, 2, 3, 5]
 
 
@@ -70,8 +70,9 @@ def delays():
         for curve, detect in zip(
             curves.values(), (lambda xs: ours(xs, *calibration), focus, oracle), strict=True
         ):
-            first = [next((d for d, _ in detect(xs) if d >= BEFORE), len(t)) for xs in streams]
-            curve.append(np.mean(first) - BEFORE + 1)
+            # A stream with a false alarm is left out, since a restart would handicap FOCuS.
+            first = np.array([next((d for d, _ in detect(xs)), len(t)) for xs in streams])
+            curve.append(first[first >= BEFORE].mean() - BEFORE + 1)
     rows = [(name, *(f"{delay:.1f}" for delay in curve)) for name, curve in curves.items()]
     print_table(
         f"Mean delay at one false alarm in {INTERVAL:,}", ["Step, in deviations", *STEPS], rows

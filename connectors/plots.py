@@ -179,7 +179,7 @@ def _draw_alarms(panel: Any, timeline: Timeline, alarms: NDArray[np.int64]) -> l
     size = 6 if len(shown) <= drawing.MOST_RULES else 2.5
     slant = np.column_stack([changed, detected, np.full(len(shown), np.nan)])
     panel.plot(slant.ravel(), np.tile([1, 0, 0], len(shown)), color=ALARM, linewidth=size / 6)
-    style = {"color": ALARM, "markersize": size, "clip_on": False}
+    style = {"color": ALARM, "markersize": size, "clip_on": False, "in_layout": False}
     began = panel.plot(changed, np.ones(len(shown)), "o", mfc="w", label="change began", **style)
     raised = panel.plot(detected, np.zeros(len(shown)), "^", label="alarm", **style)
     panel.set_yticks([0.5], ["alarms"])
@@ -206,7 +206,7 @@ def _draw_durations(panel: Any, hazards: Hazards, lengths: Sequence[int], colour
     ages = np.arange(1, max(20 * longest, 10_000))
     hazard = hazards.at(ages)
     survival = np.append(1, np.cumprod(1 - hazard))
-    bulk = int(np.searchsorted(-survival, -0.01))
+    bulk = min(int(np.searchsorted(-survival, -0.01)), len(ages))
     end = max(min(bulk, 2 * longest or bulk), longest, 5)
     width = math.ceil(end / np.clip(2 * math.sqrt(len(lengths)), 12, 40))
     if lengths:

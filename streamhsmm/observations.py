@@ -67,13 +67,20 @@ def for_model(xs: Array, model: Model) -> Array:
         present = np.flatnonzero(~np.isnan(xs).reshape(len(xs), -1).all(axis=1))
         if len(present):
             found, expected = _channels(xs.shape[1:]), _channels(model.shape)
+            if model.regimes[0].emission.family == "seasonal":
+                expected += ": a period applies to one channel at a time"
             raise ObservationError(f"has {found}, but the model has {expected}", int(present[0]))
         return np.full(shape, np.nan)
     xs = xs.reshape(shape)
     check_values(xs, model.transform)
     if model.outcomes is not None:
         wrong = (xs < 0) | (xs >= model.outcomes) | (xs > np.floor(xs))
-        _refuse(wrong, xs, f"a whole number from 0 to {model.outcomes - 1:.0f} under this model")
+        top = (
+            f" to {model.outcomes - 1:.0f}"
+            if model.outcomes < 2**53 or (xs >= 2**53).any()
+            else " up"
+        )
+        _refuse(wrong, xs, f"a whole number from 0{top} under this model")
     return xs
 
 

@@ -35,8 +35,14 @@ def find_period(xs: Any) -> int | None:
     values = np.interp(np.arange(len(values)), present, values[present].clip(low, high))
     values = (values / 2 - low / 2) / (high / 2 - low / 2)
 
-    errors = {lag: _echo_error(values, lag) for lag in _candidates(values)}
-    best = None
+    best = _best(values, _candidates(values))
+    if best is None:
+        return None
+    return _best(values, [best // k for k in range(1, 13) if best % k == 0 and best >= 2 * k])
+
+
+def _best(values: Array, lags: list[int]) -> int | None:
+    errors, best = {lag: _echo_error(values, lag) for lag in lags}, None
     for lag in sorted(errors):
         if errors[lag] < (0.6 if best is None else 0.75 * errors[best]):
             best = lag

@@ -149,6 +149,8 @@ class Trace:
         return len(self._reports)
 
     def __getitem__(self, position: int) -> Step:
+        if isinstance(position, slice):
+            raise TypeError("a trace takes one index: slice its fields, as in trace.regime[:3]")
         mean, variance = self.forecast_mean[position], self.forecast_variance[position]
         return Step(
             int(self.index[position]),

@@ -91,3 +91,12 @@ def test_durations_show_the_law_and_leave_out_the_open_segment():
     assert [panel.get_title().split()[1] for panel in panels] == [str(2 * n) for n in counts]
     ages, law = panels[0].lines[0].get_data()
     assert law == pytest.approx((39 / 40) ** (ages - 1) / 40)
+
+
+def test_a_series_with_no_change_still_fills_its_pictures():
+    xs = np.random.default_rng(0).normal(size=300)
+    figure = plot_detection(xs)
+    figure.savefig(io.BytesIO())
+    assert figure.axes[0].get_position().height > 0.3
+    endless = sh.fit(xs, 1).model
+    assert line(plot_durations(endless, sh.segment(endless, xs)), "law").get_ydata().max() < 1e-9

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     path, reading = feed_path(), argparse.ArgumentParser()
     add_input_options(reading)
-    feed = read_series(reading.parse_args([str(path)]))[None]
+    feed = read_series(reading.parse_args([str(path)]))[1][None]
     hours = [str(time)[:16].replace("T", " ") for time in feed.timestamps or ()]
     detector = sh.Detector()
     trace = detector.update_many(feed.values)

@@ -115,7 +115,8 @@ def _quiet_stretch(arguments: argparse.Namespace) -> Array | None:
         return None
     if arguments.false_alarm_interval is None:
         raise ValueError("--calibrate-on needs --false-alarm-interval")
-    series = read_series(argparse.Namespace(**vars(arguments) | {"file": arguments.calibrate_on}))
+    quiet = argparse.Namespace(**vars(arguments) | {"file": arguments.calibrate_on})
+    _, series = read_series(quiet)
     return max((batch.values for batch in series.values()), key=len)
 
 

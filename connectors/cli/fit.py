@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import functools
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -63,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
         given["start"] = sh.Model.load(arguments.start)
     elif arguments.period is not None:
         given.setdefault("emission", "seasonal")
-    series = read_series(arguments)
+    names, series = read_series(arguments)
     histories = list(series.values())
     with as_options(n_regimes="regimes"), located(histories):
         fitted = sh.fit(
@@ -78,16 +79,18 @@ def run(arguments: argparse.Namespace) -> None:
     cycles.add(histories[0])
     cycles.finish()
     if arguments.plot is not None:
-        _draw(arguments.plot, fitted.model, series)
+        _draw(arguments.plot, fitted.model, series, names)
 
 
-def _draw(path: Path, model: sh.Model, series: dict[str | None, Batch]) -> None:
+def _draw(
+    path: Path, model: sh.Model, series: dict[str | None, Batch], names: Sequence[str]
+) -> None:
     from ..plots import plot_durations
     from .pictures import save_picture
 
     paths = {key: (batch, sh.segment(model, batch.values)) for key, batch in series.items()}
     durations = functools.partial(plot_durations, model, *(found for _, found in paths.values()))
-    save_picture(path, [*segment_drawings(paths), durations], inches=3.5)
+    save_picture(path, [*segment_drawings(paths, names), durations], inches=3.5)
 
 
 def _counts(text: str) -> range:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +24,9 @@ def located(histories: list[Batch]) -> Iterator[None]:
         raise ValueError(f"{where}the value {error.problem}") from None
 
 
-def segment_drawings(paths: Mapping[str | None, tuple[Batch, Any]]) -> list[Callable[..., Any]]:
+def segment_drawings(
+    paths: Mapping[str | None, tuple[Batch, Any]], names: Sequence[str]
+) -> list[Callable[..., Any]]:
     from ..plots import plot_segments
     from .pictures import MOST_SERIES
 
@@ -36,6 +38,7 @@ def segment_drawings(paths: Mapping[str | None, tuple[Batch, Any]]) -> list[Call
             path.regime_names,
             path.changepoints,
             timestamps=batch.timestamps,
+            names=names,
             title=key,
         )
         for key, (batch, path) in list(paths.items())[:MOST_SERIES]

@@ -6,7 +6,7 @@ import argparse
 import dataclasses
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -85,28 +85,23 @@ def open_input(arguments: argparse.Namespace, show_progress: bool = True) -> Ite
             raise ValueError(f"{name}: {error}") from None
 
 
-def read_batches(arguments: argparse.Namespace) -> Iterator[Batch]:
-    """The observations, oldest first, as soon as they arrive."""
-    with open_input(arguments) as batches:
-        yield from batches
-
-
-def read_series(arguments: argparse.Namespace) -> dict[str | None, Batch]:
-    """Each key's whole history. Without a column of keys there is one, under None."""
+def read_series(arguments: argparse.Namespace) -> tuple[Sequence[str], dict[str | None, Batch]]:
+    """The channels' names, and each key's whole history. Without keys there is one, under None."""
     import numpy as np
 
     from ..pipeline import Batch
 
-    batches = list(read_batches(arguments))
+    with open_input(arguments) as source:
+        names, batches = source.names, list(source)
     values = np.concatenate([batch.values for batch in batches])
     lines = np.concatenate([np.asarray(batch.lines) for batch in batches])
     times = [time for batch in batches for time in batch.timestamps or ()]
     if batches[0].keys is None:
-        return {None: Batch(values, None, times or None, lines.tolist())}
+        return names, {None: Batch(values, None, times or None, lines.tolist())}
     rows = defaultdict(list)
     for row, key in enumerate(key for batch in batches for key in batch.keys or ()):
         rows[key].append(row)
-    return {
+    return names, {
         key: Batch(
             values[own],
             [key] * len(own),

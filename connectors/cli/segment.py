@@ -27,25 +27,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from streamhsmm.default import default_model
-
     from ..files.writers import row_writer
 
-    model = chosen_model(arguments)
-    paths = {}
-    for key, batch in read_series(arguments).items():
-        own = model or default_model(batch.values.shape[1:])
+    model, paths = chosen_model(arguments) or sh.Model.default(), {}
+    names, series = read_series(arguments)
+    for key, batch in series.items():
         with as_options(), located([batch]):
-            paths[key] = batch, sh.segment(own, batch.values, arguments.max_run_lengths)
+            paths[key] = batch, sh.segment(model, batch.values, arguments.max_run_lengths)
 
     rows = [_row(key, batch, s) for key, (batch, path) in paths.items() for s in path.segments]
-    names = dict.fromkeys(name for row in rows for name in row)
+    columns = dict.fromkeys(name for row in rows for name in row)
     write = row_writer(arguments.format, standard_output(arguments.format))
-    write({name: [row.get(name) for row in rows] for name in names or ["start"]})
+    write({name: [row.get(name) for row in rows] for name in columns or ["start"]})
     if arguments.plot is not None:
         from .pictures import save_picture
 
-        save_picture(arguments.plot, segment_drawings(paths), inches=3.5)
+        save_picture(arguments.plot, segment_drawings(paths, names), inches=3.5)
 
 
 def _row(key: str | None, batch: Batch, segment: Segment) -> dict[str, Any]:

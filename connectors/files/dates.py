@@ -27,6 +27,7 @@ _CLOCK = re.compile(
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/m](?P<m>\d\d?)|(?P<m2>\d\d?)[-/](?P<y2>\d{4})")
+_MONTH_YEAR = re.compile(r"([a-z]{3})[-/'](\d\d)")  # Apr-23, as spreadsheets show a month
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})")
 _NO_DATE = date(1, 1, 2)
 
@@ -70,7 +71,7 @@ def parse(cell: str, order: str | None) -> tuple[datetime, str] | None:
         day = _date(text, order)
         if day is None:
             return None
-        is_period = _YEAR_MONTH.fullmatch(text) or _QUARTER.fullmatch(text)
+        is_period = any(form.fullmatch(text) for form in (_YEAR_MONTH, _MONTH_YEAR, _QUARTER))
         return datetime.combine(day, time()), cell if is_period else day.isoformat()
     rest = (text[: found.start()] + " " + text[found.end() :]).strip()
     day, clock = _date(rest, order) if rest else _NO_DATE, _clock(found["clock"], found["zone"])
@@ -106,6 +107,8 @@ def _date(text: str, order: str | None) -> date | None:
         return _checked(found["y"] or found["y2"], int(found["m"] or found["m2"]), "1")
     if found := _QUARTER.fullmatch(text):
         return _checked(found[1] or found[4], 3 * int(found[2] or found[3]) - 2, "1")
+    if (found := _MONTH_YEAR.fullmatch(text)) and found[1] in _MONTHS:
+        return _checked(found[2], _MONTHS[found[1]], "1")
     words = re.findall(r"[^\W\d]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     numbers = [word for word in words if word.isdecimal()]

@@ -43,14 +43,11 @@ class Source(io.RawIOBase):
                 break
             self.head += more
         self._unread = self.head
-        self.bytes_read = 0
 
     def read(self, size: int = -1) -> bytes:
         size = BLOCK_BYTES if size < 0 else size
         data, self._unread = self._unread[:size], self._unread[size:]
-        data = data or self.stream.read1(size)
-        self.bytes_read += len(data)
-        return data
+        return data or self.stream.read1(size)
 
 
 def read_blocks(source: Source, encoding: str | None, note: Note) -> Iterator[Block]:

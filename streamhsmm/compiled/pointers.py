@@ -8,7 +8,7 @@ behind it, and keeps it alive.
 import ctypes
 import operator
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from typing import Any, ClassVar, NoReturn, Protocol, Self, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -205,6 +205,9 @@ class Pinned:
     def __call__(self, array: NDArray[Any]) -> int:
         self._arrays.append(array)
         return address_of(array)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("addresses in memory cannot be copied or pickled")
 
     def records(self, kind: type[Struct], rows: list[dict[str, float]]) -> int:
         """The address of `kind.array(rows)`."""

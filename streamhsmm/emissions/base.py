@@ -165,6 +165,10 @@ class Emission(Learnable, ABC):
         """Draw the next hidden state and value. `hidden` is None where the state starts afresh."""
         return None, np.asarray(self.sample(rng, 1, past))[0]
 
+    def outline(self) -> tuple[ArrayLike, ArrayLike] | None:
+        """The level and the spread in each channel, if every segment has the same."""
+        return None
+
     def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
         """Posterior means of what a segment draws for itself, with a last axis of hypotheses."""
         return {}

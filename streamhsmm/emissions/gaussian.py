@@ -91,6 +91,9 @@ class Gaussian(Emission):
         variance = np.diag(clues.variance) if clues.variance.ndim else clues.variance
         return cls(clues.mean.tolist(), variance.tolist())
 
+    def outline(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.mean, np.sqrt(self.covariance.diagonal())
+
     def tally_steps(self, values: Array, weights: Array) -> Array:
         """The weighted scatter of (1, x - mean), with missing channels at their expectation."""
         errors = values.reshape(len(values), -1) - self.mean

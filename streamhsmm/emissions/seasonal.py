@@ -87,8 +87,15 @@ class Seasonal(Adaptive):
         phase = min(max(int(context[PHASE]), 0), period - 1)
         if not math.isnan(x[0] - context[EXPECTED]):
             running.take_in(context, x[0] - context[EXPECTED])
+        own = skip(context, PHASES + phase * (1 + CYCLES))
         if not math.isnan(x[0]):
-            _remember(context, skip(context, PHASES + phase * (1 + CYCLES)), x[0])
+            _take_into_mean(context, own, x[0])
+            for cycle in range(CYCLES, 1, -1):
+                own[cycle] = own[cycle - 1]
+            own[1] = x[0] - context[TOTAL] / context[SEEN] if context[CENTRED] else x[0]
+        elif context[running.COUNT] and not math.isnan(context[EXPECTED]):
+            # A gap stands at its forecast, or the median of three would skip over an edge.
+            _take_into_mean(context, own, context[EXPECTED] + context[running.CENTRE])
         context[PHASE] = phase = (phase + 1) % period
         if phase == 0:
             _close_cycle(context, period)
@@ -127,16 +134,13 @@ def _expected(context: Floats) -> float:
 
 
 @inline
-def _remember(context: Floats, own: Floats, x: float) -> None:
+def _take_into_mean(context: Floats, own: Floats, x: float) -> None:
     a, b = context[LAST], context[BEFORE_LAST]
     tamed = x if math.isnan(b) else running.median(x, a, b)  # no spike reaches the mean
     context[BEFORE_LAST], context[LAST] = a, x
     context[SEEN] += math.isnan(own[0])
     context[TOTAL] += tamed if math.isnan(own[0]) else tamed - own[0]
     own[0] = tamed
-    for cycle in range(CYCLES, 1, -1):
-        own[cycle] = own[cycle - 1]
-    own[1] = x - context[TOTAL] / context[SEEN] if context[CENTRED] else x
 
 
 @inline

@@ -236,10 +236,20 @@ class StateSpace(Emission):
         matrices: list[Any] = [part.tolist() for part in parts]
         return cls(*matrices, True, observation_offset=tuple(mean))  # type: ignore[call-arg, misc]
 
+    @property
+    def origin(self) -> Array:
+        """A state and its reading. EM's sums are taken about them, so an offset costs no digits."""
+        state = self._array("initial_mean")
+        return np.append(state, self.observation @ state + self._array("observation_offset"))
+
     def score(self, sums: Array, candidate: Self) -> float:
         """`sums` has a scatter for each regression, of (1, regressors, target)."""
         return sum(
-            linear_score(scatter, candidate._coefficients(names), candidate._array(names[2]))
+            linear_score(
+                scatter,
+                candidate._coefficients(names) - self._coefficients(names),
+                candidate._array(names[2]),
+            )
             for scatter, names in self._regressions(sums)
         )
 
@@ -248,19 +258,24 @@ class StateSpace(Emission):
         for scatter, names in self._regressions(sums):
             matrix, offset, noise, _ = names
             coefficients = self._coefficients(names)
-            free = [offset in self.learned and offset not in fixed] + [matrix not in fixed] * (
-                coefficients.shape[1] - 1
-            )
-            coefficients, best[noise] = best_linear(scatter, coefficients, np.array(free))
+            free = np.full(coefficients.shape[1], matrix not in fixed)
+            free[0] = offset in self.learned and offset not in fixed
+            change, best[noise] = best_linear(scatter, np.zeros_like(coefficients), free)
+            coefficients += change
             best |= {offset: coefficients[:, 0], matrix: coefficients[:, 1:]}
         return {name: value for name, value in best.items() if name in self.learned}
 
     def _regressions(self, sums: Array) -> list[tuple[Array, Any]]:
-        found = []
-        for scatter, names in zip(sums, _REGRESSIONS, strict=True):
+        """Each as a scatter of (1, regressors, the error of the present coefficients)."""
+        state, reading = np.split(self.origin, [self.hidden_size])
+        origins, found = ((state, state), (state, reading), (state[:0], state)), []
+        for scatter, names, (inputs, target) in zip(sums, _REGRESSIONS, origins, strict=True):
             if names[2] in self.learned and scatter[0, 0] >= names[3]:
-                side = sum(self._coefficients(names).shape)
-                found.append((scatter[:side, :side], names))
+                coefficients, given = self._coefficients(names), 1 + len(inputs)
+                mapping = np.eye(given + len(target))
+                mapping[given:, :given] = -coefficients
+                mapping[1:, 0] = *inputs, *(target - coefficients @ np.append(1, inputs))
+                found.append((mapping @ scatter[: len(mapping), : len(mapping)] @ mapping.T, names))
         return found
 
     def _coefficients(self, names: Any) -> Array:

@@ -63,6 +63,9 @@ class StudentT(Emission):
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return self.mean + self.scale * rng.standard_t(self.dof, n)
 
+    def outline(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.mean, self.scale
+
     @classmethod
     def guess(cls, clues: Clues) -> Self:
         return cls(clues.mean.item(), 0.8 * math.sqrt(clues.variance.item()), 6)

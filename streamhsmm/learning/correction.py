@@ -36,7 +36,8 @@ class Correction(Struct):
     working: Floats
     smoothed: Floats  # for each step walked, one component for each regime
     filtered: Floats  # and one for the step
-    moves: Floats  # for each regime, the scatter of (1, last state, state)
+    origins: Floats  # for each regime, a state near its own, which keeps the sums' digits
+    moves: Floats  # for each regime, the scatter of (1, last state, state) about that origin
     starts: Floats  # and one component for the states that start afresh
 
 
@@ -275,15 +276,18 @@ def _tally_move(
     size, side = this.size, 1 + 2 * this.size
     scatter, cross = skip(this.moves, r * side * side), skip(this.working, size + size * size)
     matrices.multiply(skip(after, size), _parts(parent, size)[2], cross, size, size)
+    origin = skip(this.origins, r * size)
     scatter[0] += weight
     for i in range(size):
         old, new = skip(scatter, (1 + i) * side), skip(scatter, (1 + size + i) * side)
-        old[0] += weight * before[i]
-        new[0] += weight * after[i]
+        before_i, after_i = before[i] - origin[i], after[i] - origin[i]
+        old[0] += weight * before_i
+        new[0] += weight * after_i
         for j in range(size):
-            old[1 + j] += weight * (before[size + i * size + j] + before[i] * before[j])
-            new[1 + j] += weight * (cross[i * size + j] + after[i] * before[j])
-            new[1 + size + j] += weight * (after[size + i * size + j] + after[i] * after[j])
+            before_j, after_j = before[j] - origin[j], after[j] - origin[j]
+            old[1 + j] += weight * (before[size + i * size + j] + before_i * before_j)
+            new[1 + j] += weight * (cross[i * size + j] + after_i * before_j)
+            new[1 + size + j] += weight * (after[size + i * size + j] + after_i * after_j)
 
 
 @inline

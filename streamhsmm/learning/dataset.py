@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -40,6 +41,10 @@ class Dataset:
     ) -> Self:
         if (xs is None) == (sequences is None):
             raise TypeError("give fit either one series, or several as sequences=")
+        if isinstance(xs, list | tuple) and xs and _is_longer(xs[0], len(xs)):
+            raise ValueError(
+                "this looks like several series: give them as sequences=, or vectors as an array"
+            )
         if transform is not None:
             with fields.within("transform"):
                 fields.one_of(transform, transforms.TRANSFORMS, "transform")
@@ -102,10 +107,9 @@ class Dataset:
         count = len(model.regimes)
         needed = model.chain.lead_in + _VALUES_PER_REGIME * (1 if warm else count)
         if self.observed < needed:
-            wanted = f"{count} regime{'s' * (count > 1)}"
-            raise ValueError(
-                f"too little data: {self.observed} values, and {wanted} need at least {needed}"
-            )
+            found = f"{self.observed} value{'s' * (self.observed != 1)}"
+            wanted = f"{count} regimes need" if count > 1 else "1 regime needs"
+            raise ValueError(f"too little data: {found}, and {wanted} at least {needed}")
 
     def with_boundaries(self, model: Model) -> Model:
         """Give a new model the chances of starting and ending that these histories can teach."""
@@ -129,6 +133,11 @@ def _in_sequence(number: int | None) -> Iterator[None]:
         yield
     except ObservationError as error:
         raise ObservationError(error.problem, error.position, number) from None
+
+
+def _is_longer(first: Any, count: int) -> bool:
+    """Whether a list's first item is more like a series than like one of `count` vectors."""
+    return isinstance(first, History) or operator.length_hint(first) > max(count, 10)
 
 
 def _checked(xs: Any, transform: str | None) -> Array:

@@ -55,15 +55,22 @@ class Run:
         priors = sum(law.log_prior() for law in laws_of(self.model).values())
         return float(self.found.log_likelihood + priors + chances.log_prior(self.model))
 
+    @property
+    def mean_length(self) -> float:
+        """Of the history's segments, whatever their regime."""
+        return float(self.found.steps.sum() / (self.found.sequences + self.found.renewals.sum()))
+
     def iterate(self, until: int) -> "Run":
         """Go on until there have been this many iterations in all, or the gain is too small."""
         task = self.task
         while len(self.log_likelihoods) < until and not self.converged:
-            before = self.objective
+            before, last = self.objective, (self.model, self.found)
             self.model = maximise(self.model, self.found, self.constraints, task.scale, self.start)
             self.found = task.expect(self.model)
-            self.log_likelihoods.append(self.found.log_likelihood)
             self.converged = task.least_gain > 0 and self.objective - before < task.least_gain
+            if self.converged and self.objective < before:  # which pruning makes possible
+                self.model, self.found = last
+            self.log_likelihoods.append(self.found.log_likelihood)
             task.tick()
         return self
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from streamhsmm.compiled.pointers import Array
-from streamhsmm.learning.hidden_tape import scatter_of
+from streamhsmm.learning.hidden_tape import origin_of, scatter_of
 from streamhsmm.learning.history import Series
 from streamhsmm.learning.posterior import Stretch
 from streamhsmm.learning.smoothing import walk
@@ -77,7 +77,8 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
                 len(stretch.state_probs), -1
             )
             for s in range(count):
-                emissions[s] = emissions[s] + scatter_of(stretch.hidden.smoothed[:, s], own)
+                origin = origin_of(chain.states[s].emission)
+                emissions[s] = emissions[s] + scatter_of(stretch.hidden.smoothed[:, s], own, origin)
             return
         if isinstance(model.switching, OnGrid):
             switches = switches + _switches(model.switching, values, stretch)

@@ -15,9 +15,10 @@ from streamhsmm import fields
 from streamhsmm.detector import checked_model
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
+from streamhsmm.learning.history import with_channels_of
 from streamhsmm.learning.initialisation import Structure, initial_model, with_duration_law
 from streamhsmm.learning.naming import in_order
-from streamhsmm.learning.summary import Fit, summarise
+from streamhsmm.learning.summary import FLICKER, Fit, summarise
 from streamhsmm.model import MAX_REGIMES, Model
 from streamhsmm.settings import Settings
 
@@ -98,12 +99,17 @@ def fit(
         )
         scores: dict[int, float] = {}
         if start is not None:
+            start = with_channels_of(start, data.values)
             data.require(start, warm=True)
             run = Run(_on(task, data, start), start, warm=True).iterate(options.max_iterations)
         else:
             structure = Structure(**given)
-            run, scores = _choose(task, data, structure, _counts(n_regimes, data), options)
+            structure.refuse_unused(given)
+            counts, shortest = _counts(n_regimes, data), FLICKER if n_regimes is None else 0
+            run, scores = _choose(task, data, structure, counts, options, shortest)
 
+    if run.found.log_likelihood == -math.inf:
+        raise ValueError("the model rules out some of the history's values or labels")
     model = run.model
     regimes = summarise(model, run.task.sequences, task.max_run_lengths)
     if start is None and not data.labelled:
@@ -146,14 +152,21 @@ def _counts(n_regimes: Any, data: Dataset) -> Sequence[int]:
 
 
 def _choose(
-    task: Task, data: Dataset, structure: Structure, counts: Sequence[int], options: _Options
+    task: Task,
+    data: Dataset,
+    structure: Structure,
+    counts: Sequence[int],
+    options: _Options,
+    shortest: float,
 ) -> tuple[Run, dict[int, float]]:
+    """BIC passes over models whose segments are shorter than `shortest`, if it can."""
     if len(counts) == 1:
         return _best_restart(task, data, structure, counts[0], options), {}
     if options.criterion == "bic":
         runs = {count: _best_restart(task, data, structure, count, options) for count in counts}
         scores = {count: _bic(run, data) for count, run in runs.items()}
-        return runs[min(scores, key=scores.__getitem__)], scores
+        best = min(counts, key=lambda count: (runs[count].mean_length < shortest, scores[count]))
+        return runs[best], scores
     earlier, scores = data.head(1 - _HELD_OUT), {}
     for count in counts:
         run = _best_restart(task, earlier, structure, count, options)

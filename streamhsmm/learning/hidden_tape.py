@@ -8,6 +8,8 @@ from streamhsmm import fields
 from streamhsmm.compiled import callbacks, mixtures
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import Array, address_of
+from streamhsmm.emissions import Emission
+from streamhsmm.emissions.state_space import StateSpace
 from streamhsmm.filter.engine import Engine
 from streamhsmm.learning import correction
 from streamhsmm.learning.tape import Hidden, Tape
@@ -40,6 +42,7 @@ class HiddenTape(Tape):
             np.zeros((count, 1 + 2 * size, 1 + 2 * size)),
             np.zeros((count, words)),
         )
+        self._origins = np.array([origin_of(s.emission)[:size] for s in engine.model.chain.states])
         half = np.random.default_rng(0).standard_normal(((method.samples + 1) // 2, size))
         arrays = {
             "normals": np.vstack([half, -half]),
@@ -47,6 +50,7 @@ class HiddenTape(Tape):
             "earlier": np.zeros(count * slots * backward * words),
             "parents": np.zeros(count * slots * forward * correction.parent_words(size)),
             "working": np.zeros(3 * words),
+            "origins": self._origins,
             "moves": self._moves,
             "starts": self._starts,
         } | self._hidden._asdict()
@@ -70,9 +74,8 @@ class HiddenTape(Tape):
 
     def dynamics(self) -> tuple[Array, Array]:
         moves = np.tril(self._moves) + np.tril(self._moves, -1).swapaxes(1, 2)
-        return moves, np.array(
-            [scatter_of(start[None], np.empty((1, 0))) for start in self._starts]
-        )
+        starts = zip(self._starts[:, None], self._origins, strict=True)
+        return moves, np.array([scatter_of(start, np.empty((1, 0)), at) for start, at in starts])
 
 
 def tape_for(engine: Engine, steps: int, longest: int, grain: float, method: Method) -> Tape:
@@ -100,11 +103,17 @@ def collapsed(components: Array) -> tuple[Array, Array]:
     return mean, (covariance + covariance.swapaxes(1, 2)) / 2
 
 
-def scatter_of(components: Array, values: Array) -> Array:
-    """The weighted scatter of (1, state, value), over the steps whose value is whole."""
+def origin_of(emission: Emission) -> Array:
+    assert isinstance(emission, StateSpace)
+    return emission.origin
+
+
+def scatter_of(components: Array, values: Array, origin: Array) -> Array:
+    """The weighted scatter of (1, state, value) about `origin`, over steps whose value is whole."""
     whole = ~np.isnan(values).any(axis=1)
     weights, (means, covariances) = components[whole, 0], moments_of(components[whole])
     rows, size = np.column_stack([np.ones(len(means)), means, values[whole]]), means.shape[1]
+    rows[:, 1:] -= origin
     scatter: Array = (rows.T * weights) @ rows
     scatter[1 : 1 + size, 1 : 1 + size] += np.einsum("t,tij->ij", weights, covariances)
     return scatter

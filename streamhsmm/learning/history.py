@@ -1,5 +1,7 @@
 """A recorded sequence, and what is known about it."""
 
+import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +10,7 @@ from numpy.typing import NDArray
 
 from streamhsmm import fields, labels, observations
 from streamhsmm.compiled.pointers import Array, address_of
+from streamhsmm.default import default_model, is_default
 from streamhsmm.fields import LARGEST
 from streamhsmm.model import Model
 
@@ -75,7 +78,16 @@ class Series(NamedTuple):
 
 
 def as_history(xs: Any) -> History:
-    return xs if isinstance(xs, History) else History(xs)
+    """With values that can be read more than once."""
+    history = xs if isinstance(xs, History) else History(xs)
+    if isinstance(history.values, Iterator):
+        return dataclasses.replace(history, values=list(history.values))
+    return history
+
+
+def with_channels_of(model: Model, xs: Any) -> Model:
+    """The default model takes its channels from the data, as in a detector."""
+    return default_model(observations.as_array(xs).shape[1:]) if is_default(model) else model
 
 
 def prepare(history: History, model: Model) -> Series:

@@ -1,6 +1,7 @@
 """Where EM starts: cluster the steps by what their surroundings look like, and guess from each."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,11 @@ _SEGMENT_LENGTHS = [40, 150, 15, 500]
 _MOST_CLUSTERED = 5000
 _LONGEST_TABLE = 2000
 _ENDLESS = 1e12
+_USED_BY = {
+    "period": ["seasonal"],
+    "grid": ["vector_field"],
+    "order": ["autoregressive", "state_space"],
+}
 
 
 @dataclass(frozen=True)
@@ -60,8 +66,11 @@ class Structure(fields.Checked):
             chain_order=fields.whole(1, MAX_HISTORY),
             depends_on=fields.optional(lambda v: fields.one_of(v, ("next", "previous"), "value")),
         )
-        if self.period is not None and self.emission != "seasonal":
-            raise fields.ModelError("applies only to the seasonal family", "period")
+
+    def refuse_unused(self, given: Collection[str]) -> None:
+        for name, families in _USED_BY.items():
+            if name in given and self.emission not in families:
+                raise fields.ModelError(f"applies only to the {' or '.join(families)} family", name)
 
 
 def initial_model(
@@ -147,12 +156,12 @@ def _clues(
     values: Array, telling: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure
 ) -> Clues:
     own, moments = np.where(chosen, telling.T, np.nan).T, []
-    for c, floor in enumerate(scale.floor):
+    for c, least in enumerate(np.minimum(100 * scale.floor, scale.move**2)):
         seen, everything = (
             x[~np.isnan(x)] for x in (np.atleast_2d(own.T)[c], np.atleast_2d(telling.T)[c])
         )
         tamed = _tamed(seen if len(seen) > 1 else everything)
-        moments.append((tamed.mean(), min(max(tamed.var(), 100 * floor), 1e140)))
+        moments.append((tamed.mean(), min(max(tamed.var(), least), 1e140)))
     mean, variance = np.transpose(moments).reshape(2, *values.shape[1:])
     sizes = structure.order, structure.period, structure.grid
     return Clues(own, mean, variance, *sizes, np.nanmin(values, axis=0), np.nanmax(values, axis=0))

@@ -10,7 +10,8 @@ from streamhsmm.fields import LARGEST
 from streamhsmm.learnable import Domain
 
 _FLOOR = 1e-6  # of a typical squared move
-_COARSEST_FLOOR = 1e-2
+_COARSEST_FLOOR = 1e-2  # if the least move is rare, it may be a change of regime
+_FLICKERING = 0.1  # if this share of the steps make it, it is the rounding
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ class Scale:
             steps = steps[steps > 0]
             move = np.median(steps) if len(steps) else np.abs(column).max(initial=0) * 1e-3 or 1.0
             move = np.clip(move, 1e-70, 1e70)
-            rounding = min(steps.min(initial=move) ** 2 / 12, _COARSEST_FLOOR * move**2)
+            least = np.clip(steps.min(initial=move), 1e-70, 1e70)
+            rounding = min(least**2 / 12, _COARSEST_FLOOR * move**2)
+            if np.count_nonzero(steps < 1.5 * least) > _FLICKERING * len(column):
+                rounding = least**2 / (2 * np.pi)  # so that no reading has a probability above 1
             moves.append(move)
             floors.append(max(rounding, _FLOOR * move**2))
         return cls(np.array(moves), np.array(floors))

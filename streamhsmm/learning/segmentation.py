@@ -39,7 +39,7 @@ from streamhsmm.filter.layout import (
 )
 from streamhsmm.filter.pruning import prune
 from streamhsmm.filter.renewal import ROUTE, couple, is_new
-from streamhsmm.learning.history import Series, as_history, prepare
+from streamhsmm.learning.history import Series, as_history, prepare, with_channels_of
 from streamhsmm.learning.posterior import end_weights, engine_for
 from streamhsmm.learning.tape import Tape
 from streamhsmm.model import Model
@@ -88,7 +88,8 @@ class Segmentation:
 def segment(model: Model, xs: Any, max_run_lengths: int = 16) -> Segmentation:
     """The most probable regimes and changepoints of `xs`: a series or a `History`."""
     history = as_history(xs)
-    series = prepare(history, checked_model(model))
+    model = with_channels_of(checked_model(model), history.values)
+    series = prepare(history, model)
     states, starts = best_path(model, series, max_run_lengths)
     lengths = np.diff([*starts, len(series.values)])
     regimes = np.repeat(np.array([model.chain.states[s].regime for s in states], np.int64), lengths)

@@ -13,7 +13,7 @@ from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
 from streamhsmm.filter.layout import WEIGHT
 from streamhsmm.learning import bounded, markov, posterior
 from streamhsmm.learning.hidden_tape import Method, collapsed, tape_for
-from streamhsmm.learning.history import Series, as_history, prepare
+from streamhsmm.learning.history import Series, as_history, prepare, with_channels_of
 from streamhsmm.learning.posterior import Counts, Stretch
 from streamhsmm.model import Model
 from streamhsmm.observations import ObservationError
@@ -68,7 +68,8 @@ def smooth(
     Expectation Correction averages over that many draws, in place of its mean approximation.
     """
     history, how = as_history(xs), Method(method, components, samples)
-    series = prepare(history, checked_model(model))
+    model = with_channels_of(checked_model(model), history.values)
+    series = prepare(history, model)
     n, size = len(series.values), model.chain.hidden_size
     regime_probs, renewal_probs = np.empty((n, len(model.regimes))), np.empty(n)
     states = [
@@ -153,6 +154,13 @@ class FixedLagSmoother:
         """The steps that `update` has not yet returned, as they look now."""
         steps = min(self._lag, self._count)
         return self._look_back(steps, steps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self._engine.model, self._lag, self._engine.settings.max_run_lengths
+        return type(self), arguments, (self._count, self._state, self._tape.records)
+
+    def __setstate__(self, state: tuple[int, Array, Array]) -> None:
+        self._count, self._state[:], self._tape.records[:] = state
 
     def _look_back(self, steps: int, wanted: int) -> list[Lagged]:
         tape, model = self._tape, self._engine.model

@@ -13,10 +13,12 @@ from streamhsmm.learning.posterior import Stretch
 from streamhsmm.learning.smoothing import walk
 from streamhsmm.model import Model
 
+FLICKER = 5  # shorter segments describe the shape of the noise, and not regimes
+
 
 @dataclass(frozen=True)
 class RegimeSummary:
-    """A regime as it shows in the history. `level` and `spread` are a mean and a deviation."""
+    """`level` and `spread` are the law's, if it has them, or the history's mean and deviation."""
 
     name: str
     level: Any
@@ -76,6 +78,11 @@ class Fit:
         if self.scores:
             scores = ", ".join(f"{count}: {score:,.2f}" for count, score in self.scores.items())
             lines.append(f"Scores by number of regimes: {scores}.")
+        if (length := 1 / (sum(r.share / r.duration for r in self.regimes) + 1e-300)) < FLICKER:
+            lines.append(
+                f"Segments last only {length:.1f} steps on average, so a detector will alarm all "
+                "the time. Try fewer regimes, or another family."
+            )
         if self.model.transform:
             lines.append(
                 f"Level and spread are of the series' {self.model.transform.replace('_', ' ')}s."
@@ -87,7 +94,7 @@ def summarise(model: Model, sequences: list[Series], max_run_lengths: int) -> li
     chain = model.chain
     everything = np.concatenate([series.values for series in sequences])
     origin = np.nanmedian(everything, axis=0)
-    steps, segments = np.zeros(len(chain.states)), np.zeros(len(chain.states))
+    steps = np.zeros(len(chain.states))
     moments = np.zeros((3, len(model.regimes), math.prod(model.shape)))
     for series in sequences:
 
@@ -100,22 +107,21 @@ def summarise(model: Model, sequences: list[Series], max_run_lengths: int) -> li
 
         walk(model, series, max_run_lengths, tally)
 
-    segments[:] = (steps + 1e-9) / [state.duration.hazards.mean for state in chain.states]
+    segments = (steps + 1e-9) / [state.duration.hazards.mean for state in chain.states]
     with np.errstate(all="ignore"):
         shift, square = moments[1:] / moments[0]
         lengths = (steps + 1e-9) @ chain.membership / (segments @ chain.membership)
         spread = np.sqrt((square - shift**2).clip(min=0))
     shares = steps @ chain.membership / steps.sum()
-    return [
-        RegimeSummary(
-            name,
-            (origin + shift[r].reshape(model.shape)).tolist(),
-            spread[r].reshape(model.shape).tolist(),
-            float(lengths[r]),
-            float(shares[r]),
+    summaries = []
+    for r, regime in enumerate(model.regimes):
+        seen = origin + shift[r].reshape(model.shape), spread[r].reshape(model.shape)
+        outline = (None if regime.variants else regime.emission.outline()) or seen
+        level, width = (np.reshape(part, model.shape).tolist() for part in outline)
+        summaries.append(
+            RegimeSummary(regime.name, level, width, float(lengths[r]), float(shares[r]))
         )
-        for r, name in enumerate(model.names)
-    ]
+    return summaries
 
 
 def _levels(values: Any, spreads: Any) -> str:

@@ -147,7 +147,8 @@ def test_parameters_are_recovered_from_scratch(case):
     truth = sh.Model.from_dict(models.roomy(case))
     xs = truth.sample(2500 if case == "bridging_means" else 12_000, seed=4).values
     family = truth.regimes[0].emission.family
-    fitted = sh.fit(xs, 2, family, order=2, max_duration=150, restarts=2, tolerance=1e-5).model
+    order = 2 if family in ("autoregressive", "state_space") else None
+    fitted = sh.fit(xs, 2, family, order=order, max_duration=150, restarts=2, tolerance=1e-5).model
     # Whichever way round the regimes came out, the truth must explain new data hardly better.
     fresh = truth.sample(2000, seed=5).values
     loss = sh.smooth(truth, fresh).log_likelihood - sh.smooth(fitted, fresh).log_likelihood

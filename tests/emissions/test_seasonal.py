@@ -51,3 +51,18 @@ def test_a_week_is_preferred_to_a_day_when_weekends_differ():
 )
 def test_no_period_is_found_where_there_is_none(xs):
     assert sh.find_period(xs) is None
+
+
+def test_the_week_is_preferred_to_its_multiples():
+    hours = np.arange(2016)
+    week = 10 * np.sin(2 * np.pi * hours / 24) + 8 * (hours // 24 % 7 > 4)
+    runs = week + np.random.default_rng(0).normal(size=(10, len(hours)))
+    assert {sh.find_period(xs) for xs in runs} == {168}
+
+
+def test_gaps_raise_no_alarms_once_the_cycle_is_known():
+    rng = np.random.default_rng(0)
+    xs = 30 * (np.arange(50_000) % 24 >= 9) + rng.normal(size=50_000)
+    xs[rng.random(len(xs)) < 0.2] = np.nan
+    found = sh.Detector(sh.Model.default(period=24)).update_many(xs).alarms
+    assert sum(alarm.changed_at > 24 * 8 for alarm in found) <= 2

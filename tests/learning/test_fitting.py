@@ -190,3 +190,50 @@ def test_prices_are_fitted_through_their_log_returns():
 def test_mistakes_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         sh.fit(**arguments)
+
+
+STEPS = np.random.default_rng(0).normal(size=400) + 4 * (np.arange(400) // 50 % 2)
+
+
+def test_rounding_and_flicker_are_not_taken_for_regimes():
+    rounded = np.round(20 + 0.05 * np.random.default_rng(0).normal(size=1000), 1)
+    assert len(sh.fit(rounded, restarts=2).regimes) == 1
+    assert len(sh.fit(np.round(STEPS / 2), restarts=2).regimes) == 2
+    flicker = STEPS + 40 * (np.arange(400) % 2)
+    assert "will alarm all the time" in str(sh.fit(flicker, 2, restarts=2))
+    assert "will alarm all the time" not in str(sh.fit(flicker, restarts=2))
+
+
+def test_a_fall_in_the_likelihood_is_taken_back():
+    xs = np.where(abs(np.arange(400) - 175) < 75, 2, STEPS)
+    fitted = sh.fit(xs, 2, "bridging_means", max_duration=80, restarts=2)
+    assert fitted.log_likelihood == max(fitted.log_likelihoods)
+    assert fitted.log_likelihood == pytest.approx(sh.smooth(fitted.model, xs).log_likelihood)
+
+
+def test_the_table_is_of_the_model_and_not_of_a_spike():
+    fitted = sh.fit(np.where(np.arange(400) == 123, 1e4, STEPS), 2, "student_t", restarts=2)
+    assert [round(regime.level) for regime in fitted.regimes] == [0, 4]
+
+
+def test_an_offset_costs_a_state_space_nothing():
+    def scores(offset):
+        warm = sh.fit(STEPS + offset, start=sh.Model.local_trend(1, offset), max_iterations=5)
+        cold = sh.fit(STEPS + offset, 2, "state_space", restarts=1, max_iterations=5)
+        return warm.log_likelihood, cold.log_likelihood
+
+    assert scores(1e9) == pytest.approx(scores(0), abs=3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"xs": [STEPS, STEPS[:300]]}, "sequences="),
+        ({"xs": [sh.History(STEPS)]}, "sequences="),
+        ({"xs": STEPS, "order": 3}, "order: applies only to"),
+        ({"xs": STEPS, "grid": 3}, "grid: applies only to"),
+    ],
+)
+def test_a_likely_slip_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        sh.fit(n_regimes=2, **arguments)

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -75,3 +78,19 @@ def test_volatility_segments_report_their_variance():
 def test_an_empty_series_has_empty_results():
     assert sh.smooth(OVERLAPPING, []).regime_probs.shape == (0, 3)
     assert sh.segment(OVERLAPPING, []).segments == []
+
+
+@pytest.mark.parametrize("model", [sh.Model.default(), sh.Model.local_trend()])
+def test_copies_of_a_fixed_lag_smoother_go_on_alike(model):
+    xs, smoother = np.random.default_rng(0).normal(size=40), sh.FixedLagSmoother(model, 3)
+    for x in xs[:30]:
+        smoother.update(x)
+    copies = smoother, copy.deepcopy(smoother), pickle.loads(pickle.dumps(smoother))
+    first, *others = ([each.update(x).regime_probs.tolist() for x in xs[30:]] for each in copies)
+    assert others == [first, first]
+
+
+def test_the_default_model_takes_its_channels_from_the_history():
+    xs = np.random.default_rng(0).normal(size=(200, 2)) + 5 * (np.arange(200) >= 120)[:, None]
+    assert sh.segment(sh.Model.default(), iter(xs)).changepoints.tolist() == [120]
+    assert sh.smooth(sh.Model.default(), xs).renewal_probs[120] > 0.9
