@@ -174,3 +174,7 @@ def test_bursts_and_constant_jumping_do_not_flood_but_regular_steps_alarm():
     assert len(alarms(noise(0, 5000) + 6 * (np.arange(5000) // 40 % 2))) == pytest.approx(
         124, abs=3
     )
+
+
+def test_a_counter_that_never_wavers_is_quiet():
+    assert not alarms(np.arange(5000.0))

@@ -70,7 +70,11 @@ def weigh(context: Floats, memory: Rows, value: float) -> tuple[Lanes, Lanes]:
     """Take the value in. Returns its density, and its density as an outlier: 1 if it is ignored."""
     if context[running.COUNT] < WARM_UP:
         if not math.isnan(value):
-            start_at(memory, running.centre_with(context, value))
+            centre = running.centre_with(context, value)  # on a ramp it lags by a step
+            is_near = (
+                abs(value - centre) < 1.5 * context[running.SCALE] and context[running.COUNT] > 3
+            )
+            start_at(memory, value if is_near else centre)
         return spread(1.0), spread(1.0)
 
     mean, variance, inflation, chance, width = predictive(context, memory)

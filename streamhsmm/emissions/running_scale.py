@@ -33,12 +33,13 @@ MOVES, NONZERO_MOVES = range(2)
     TIES,  # the share of moves that are 0
     JUMPS,  # the share of steps at which the centre moves by many scales
     JUMP_SIZE,
+    JUMPING,  # whether the last step was one: a run of them counts as one jump
     BURSTS,  # how many recent moves broke a run of ties
     BURST_SQUARE,  # the mean square of the moves in those bursts
     TEXTURE,  # the variance of jumps or bursts so frequent that they are the stream's noise
     REACH,  # the scale, widened by the texture
     WIDENING,  # of the next value's variance, while a seasonal family's cycle is roughly known
-) = range(2 * WIDTH, 2 * WIDTH + 14)
+) = range(2 * WIDTH, 2 * WIDTH + 15)
 SIZE = 4 * WIDTH
 
 LEAST_SCALE = 1e-100  # of a stream that has never moved
@@ -117,7 +118,8 @@ def _typical_move(context: Floats, move: float) -> float:
 @inline
 def _jump_variance(context: Floats, move: float) -> float:
     """A stream that jumps every few steps is not changing: that is what it is like."""
-    jumped = move > JUMP_SCALES * context[SCALE]
+    jumping = move > JUMP_SCALES * context[SCALE]
+    jumped, context[JUMPING] = jumping and not context[JUMPING], jumping
     if jumped:  # one huge jump among others counts for little
         size = context[JUMP_SIZE] if context[JUMPS] > JUMPS_RATE / 2 else move
         context[JUMP_SIZE] = median(size + 0.3 * (move - size), 0.7 * size, 2 * size)

@@ -34,7 +34,7 @@ class Scale:
             move = np.clip(move, 1e-70, 1e70)
             least = np.clip(steps.min(initial=move), 1e-70, 1e70)
             rounding = min(least**2 / 12, _COARSEST_FLOOR * move**2)
-            if np.count_nonzero(steps < 1.5 * least) > _FLICKERING * len(column):
+            if np.count_nonzero(steps < 1.001 * least) > _FLICKERING * len(column):
                 rounding = least**2 / (2 * np.pi)  # so that no reading has a probability above 1
             moves.append(move)
             floors.append(max(rounding, _FLOOR * move**2))
