@@ -156,7 +156,7 @@ def _clues(
     values: Array, telling: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure
 ) -> Clues:
     own, moments = np.where(chosen, telling.T, np.nan).T, []
-    for c, least in enumerate(np.minimum(100 * scale.floor, scale.move**2)):
+    for c, least in enumerate(np.maximum(scale.floor, 1e-4 * scale.move**2)):
         seen, everything = (
             x[~np.isnan(x)] for x in (np.atleast_2d(own.T)[c], np.atleast_2d(telling.T)[c])
         )
