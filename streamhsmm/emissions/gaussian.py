@@ -58,7 +58,8 @@ class Gaussian(Emission):
         present = skip(covariance, size * size)
         whitened = skip(present, size)
         factor = skip(whitened, size)
-        if note_present(x, size, present):
+        as_before = size == 1 and present[0] == 1 and not math.isnan(x[0])
+        if not as_before and note_present(x, size, present):
             params[LOG_NORMALISER] = factorise(covariance, size, present, factor)
         if size == 1 and present[0]:  # the usual case, without the loops' overhead
             return spread(params[LOG_NORMALISER] - 0.5 * ((x[0] - mean[0]) * factor[0]) ** 2)
