@@ -23,7 +23,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         floor, feed = Path(folder) / "floor.py", Path(folder) / "feed.csv"
         floor.write_text(FLOOR)
-        rows = (f"2024-01-01 {i // 60:02}:{i % 60:02}:00,{i * i % 1009 % 17}.5\n" for i in range(1000))
+        rows = (f"2024-01-01 {i // 60:02}:{i % 60:02}:00,{i**3 % 1009}.5\n" for i in range(1000))
         feed.write_text("timestamp,value\n" + "".join(rows))
         command = [sys.executable, "-m", "streamhsmm_connectors"]
         commands = {

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from streamhsmm.compiled.jit import compile_kernel, inline
-from streamhsmm.compiled.pointers import Integers, address_of, as_integers, skip
+from streamhsmm.compiled.pointers import Integers, address_of, as_bytes, as_integers, skip
 
 WIDTH = 24  # of -1.2345678901234567e-308
 
@@ -46,7 +46,7 @@ def _powers_of_ten() -> NDArray[np.uint64]:
 
 def spell_all(values_at: int, powers_at: int, texts_at: int, count: int, bare: int) -> None:
     for i in range(count):
-        bits, text = as_integers(values_at)[i], _as_bytes(texts_at + i * WIDTH)
+        bits, text = as_integers(values_at)[i], as_bytes(texts_at + i * WIDTH)
         biased, fraction = bits >> 52 & 0x7FF, bits & (1 << 52) - 1
         if biased == 0x7FF:
             continue
@@ -57,7 +57,7 @@ def spell_all(values_at: int, powers_at: int, texts_at: int, count: int, bare: i
                 while digits % scale == 0:
                     digits, exponent = digits // scale, exponent + step
         text[0] = _MINUS
-        _lay_out(_as_bytes(texts_at + i * WIDTH + (bits < 0)), digits, exponent, bare)
+        _lay_out(as_bytes(texts_at + i * WIDTH + (bits < 0)), digits, exponent, bare)
 
 
 @inline
@@ -134,12 +134,4 @@ def _type_scaled(context: Any, high: Any, low: Any, factor: Any) -> Any:
     return types.int64(types.int64, types.int64, types.int64), emit
 
 
-def _type_as_bytes(context: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], ir.IntType(8).as_pointer())
-
-    return types.CPointer(types.uint8)(types.int64), emit
-
-
 _scaled: Callable[[int, int, int], int] = intrinsic(_type_scaled)
-_as_bytes: Callable[[int], Integers] = intrinsic(_type_as_bytes)

@@ -16,6 +16,7 @@ Texts = NDArray[np.bytes_]
 KERNEL_AFTER = 200_000
 """Numbers that Python spells before the kernel is loaded, which a small file never waits for."""
 
+_LONG_TEXT = 1 << 19  # bytes, past which a kernel takes out the padding
 _HARMLESS = (string.ascii_letters + string.digits + " +-./:_").encode()
 _HARMLESS_FIRST = np.isin(range(256), list((string.ascii_letters + string.digits).encode()))
 
@@ -75,6 +76,10 @@ def side_by_side(parts: Sequence[Texts | bytes], count: int) -> Texts:
 
 def joined(rows: Texts) -> str:
     codes = rows.view(np.uint8)
+    if len(codes) > _LONG_TEXT:
+        from .padding import without_zeros
+
+        return str(without_zeros(codes).data, "utf-8")
     return str(codes[codes != 0].data, "utf-8")
 
 

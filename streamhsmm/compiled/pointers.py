@@ -45,7 +45,7 @@ class Floats(Protocol):
 
 
 class Integers(Protocol):
-    """A pointer to 64-bit integers."""
+    """A pointer to 64-bit integers, or to bytes if it comes from `as_bytes`."""
 
     def __getitem__(self, index: int) -> int: ...
     def __setitem__(self, index: int, value: int) -> None: ...
@@ -156,6 +156,7 @@ type_callable(operator.getitem)(
 
 as_floats: Callable[[Any], Floats] = _caster(_TYPES[Floats])
 as_integers: Callable[[Any], Integers] = _caster(_TYPES[Integers])
+as_bytes: Callable[[Any], Integers] = _caster(types.CPointer(types.uint8))
 as_rows: Callable[[Any], Rows] = _caster(_TYPES[Rows])
 
 skip: Callable[[Pointer, int], Pointer] = intrinsic(

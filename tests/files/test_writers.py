@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from streamhsmm_connectors.files import shortest, spelling, writers
+from streamhsmm_connectors.files import padding, shortest, spelling, writers
 
 
 def written(format_name, *batches):
@@ -35,6 +35,14 @@ def test_the_kernel_spells_floats_as_python_does():
     assert shortest.spell(values, bare=True).tolist() == [x.removesuffix(b".0") for x in expected]
 
 
+@pytest.mark.parametrize("share", [0, 0.1, 0.9, 1])
+def test_the_kernel_takes_out_the_zeros_and_nothing_else(share):
+    rng = np.random.default_rng(0)
+    for length in [*range(20), 100_003]:
+        codes = rng.integers(1, 256, length, np.uint8) * (rng.random(length) >= share)
+        assert padding.without_zeros(codes).tobytes() == codes.tobytes().replace(b"\0", b"")
+
+
 @pytest.mark.parametrize("format_name", ["table", "csv", "jsonl"])
 def test_output_is_the_same_with_and_without_the_kernel(format_name, monkeypatch):
     values = awkward_floats(500)
@@ -43,6 +51,7 @@ def test_output_is_the_same_with_and_without_the_kernel(format_name, monkeypatch
     monkeypatch.setattr(spelling, "KERNEL_AFTER", math.inf)
     expected = written(format_name, columns)
     monkeypatch.setattr(spelling, "KERNEL_AFTER", 0)
+    monkeypatch.setattr(spelling, "_LONG_TEXT", 0)
     assert written(format_name, columns) == expected
 
 
