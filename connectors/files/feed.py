@@ -3,11 +3,12 @@
 import dataclasses
 import io
 import itertools
-import pickle
+import json
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -171,16 +172,19 @@ def _without_blanks(rows: Rows) -> Rows:
 
 
 def _reversed(reads: Iterator[_Read]) -> Iterator[_Read]:
-    """Through a temporary file that has no name, so that only this process can write it."""
+    """Through a temporary file, with a line of JSON for each batch."""
     with tempfile.TemporaryFile() as spool:
         starts = []
         for batch, times in reads:
             starts.append(spool.tell())
-            flipped = batch[::-1]
-            pickle.dump(_Read(flipped, times and Times((), times.moments[::-1])), spool)
+            moments = times.moments if times else ()
+            seconds = [dates.seconds(m) if isinstance(m, datetime) else m for m in moments]
+            columns = batch.values.tolist(), batch.keys, batch.timestamps, batch.lines, seconds
+            spool.write(json.dumps([c and list(c)[::-1] for c in columns]).encode() + b"\n")
         for start in reversed(starts):
             spool.seek(start)
-            yield pickle.load(spool)
+            values, *labels, seconds = json.loads(spool.readline())
+            yield _Read(Batch(np.array(values), *labels), Times((), seconds))
 
 
 @contextmanager

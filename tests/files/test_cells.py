@@ -1,5 +1,6 @@
 """The spellings of numbers and times."""
 
+import numpy as np
 import pytest
 
 from streamhsmm_connectors.files import lines
@@ -111,6 +112,16 @@ def test_newest_first_is_judged_within_each_series_and_can_be_kept():
     content = "key,t,x\na,3,1\na,2,2\na,1,3\nb,3,4\nb,2,5\nb,1,6\n"
     assert read(content).values == [6, 5, 4, 3, 2, 1]
     assert read(content, time="none").values == [1, 2, 3, 4, 5, 6]
+
+
+def test_reversing_keeps_gaps_times_and_line_numbers_across_batches():
+    times = np.datetime64("2024-01-01T00:00:00") + np.arange(30_000)
+    times[100] = times[98]
+    rows = [f"{time},{i / 7 if i % 5 else ''}\n" for i, time in enumerate(times)]
+    found = read("time,x\n" + "".join(reversed(rows)))
+    assert found.values == [i / 7 if i % 5 else None for i in range(len(rows))]
+    assert found.times == list(map(str, times))
+    assert "time goes back at line 29901" in found.notes[1]
 
 
 def test_repeated_and_late_times_keep_their_rows_in_place():
