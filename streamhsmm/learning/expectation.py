@@ -47,8 +47,9 @@ class Statistics:
 def add_padded(a: Array, b: Array) -> Array:
     """Add sums whose last axis, of ages, may differ in length."""
     if a.ndim and b.ndim and a.shape != b.shape:
-        size = max(a.shape[-1], b.shape[-1])
-        a, b = (np.pad(x, ((0, 0), (0, size - x.shape[-1]))) for x in (a, b))
+        shorter, longer = (a, b.copy()) if a.shape[-1] < b.shape[-1] else (b, a.copy())
+        longer[:, : shorter.shape[-1]] += shorter
+        return longer
     return a + b
 
 

@@ -109,15 +109,31 @@ def walk(model: Model, series: Series, visit: Callable[[Stretch], None]) -> Coun
 
 def _forward(pass_at: int, n: int) -> None:
     this = _as_pass(pass_at)
-    prior, log_likelihood, product = this.scratch, 0.0, 1.0
+    if this.blocks == 1:  # as a constant, it rids the usual case of its loops
+        _filter(this, n, 1)
+    else:
+        _filter(this, n, this.blocks)
+
+
+def _backward(pass_at: int, n: int) -> None:
+    this = _as_pass(pass_at)
+    if this.blocks == 1:
+        _smooth(this, n, 1)
+    else:
+        _smooth(this, n, this.blocks)
+
+
+@inline
+def _filter(this: _Pass, n: int, blocks: int) -> None:
+    count, moves, prior, log_likelihood, product = this.count, this.moves, this.scratch, 0.0, 1.0
     for i in range(n):
-        weights = skip(this.weights, i * this.blocks)
-        mass, peak = densities.to_likelihoods(as_floats(weights), prior, this.blocks)
-        for b in range(this.blocks):
+        weights = skip(this.weights, i * blocks)
+        mass, peak = densities.to_likelihoods(as_floats(weights), prior, blocks)
+        for b in range(blocks):
             weights[b] *= prior[b]
-        for b in range(this.blocks):
-            prior[b] = _product(this, weights, this.moves, b) * (1 / mass)
-        for b in range(this.blocks):
+        for b in range(blocks):
+            prior[b] = _product(weights, skip(moves, b), count, blocks) * (1 / mass)
+        for b in range(blocks):
             weights[b] *= 1 / mass
         log_likelihood += peak
         product *= mass  # one logarithm serves many steps
@@ -126,29 +142,27 @@ def _forward(pass_at: int, n: int) -> None:
     this.log_likelihood = log_likelihood + math.log(product)
 
 
-def _backward(pass_at: int, n: int) -> None:
-    this = _as_pass(pass_at)
-    ratios = this.scratch
+@inline
+def _smooth(this: _Pass, n: int, blocks: int) -> None:
+    count, pairs, ratios = this.count, this.pairs, this.scratch
     for i in range(n - 1, 0, -1):
-        later, earlier = (
-            skip(this.weights, i * this.blocks),
-            skip(this.weights, (i - 1) * this.blocks),
-        )
+        later, earlier = skip(this.weights, i * blocks), skip(this.weights, (i - 1) * blocks)
         stayed = spread(0.0)
-        for b in range(this.blocks):
-            ratios[b] = later[b] * (1 / maximum(_product(this, earlier, this.moves, b), NEGLIGIBLE))
-            stayed += earlier[b] * this.stays[b] * ratios[b]
-            for r in range(this.count):
-                this.pairs[r * this.blocks + b] += as_floats(earlier)[r] * ratios[b]
+        for b in range(blocks):
+            predicted = _product(earlier, skip(this.moves, b), count, blocks)
+            ratios[b] = ratio = later[b] * (1 / maximum(predicted, NEGLIGIBLE))
+            stayed += earlier[b] * this.stays[b] * ratio
+            for r in range(count):
+                pairs[r * blocks + b] += as_floats(earlier)[r] * ratio
         this.renewal_probs[i] = max(1 - total(stayed), 0.0)
-        for b in range(this.blocks):
-            earlier[b] *= _product(this, ratios, this.moves_back, b)
+        for b in range(blocks):
+            earlier[b] *= _product(ratios, skip(this.moves_back, b), count, blocks)
 
 
 @inline
-def _product(this: _Pass, vector: Rows, matrix: Rows, b: int) -> Lanes:
-    """Block b of vector @ matrix."""
-    result = spread(0.0)
-    for r in range(this.count):
-        result += as_floats(vector)[r] * matrix[r * this.blocks + b]
+def _product(vector: Rows, matrix: Rows, count: int, blocks: int) -> Lanes:
+    """The first block of vector @ matrix."""
+    result = as_floats(vector)[0] * matrix[0]
+    for r in range(1, count):
+        result += as_floats(vector)[r] * matrix[r * blocks]
     return result
