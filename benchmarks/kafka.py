@@ -18,7 +18,8 @@ import kafka
 import numpy as np
 
 from streamhsmm_connectors.cli.serve import relax_collector
-from streamhsmm_connectors.kafka.client import POLL_RECORDS, connect
+from streamhsmm_connectors.kafka.client import POLL_RECORDS
+from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.settings import ClientSettings
 from tests.kafka.broker import VERSION, Broker, missing_tools
 from tests.kafka.harness import CLIENTS, Site, wait_for

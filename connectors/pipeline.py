@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamhsmm import KeyedDetector
-from streamhsmm.results import Array
+from streamhsmm.arrays import Array
 
 from .events import Events, Timestamp
 

@@ -6,48 +6,52 @@ Names are imported on first use, so that `import streamhsmm` does not wait for n
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from streamhsmm import moved
+
 if TYPE_CHECKING:
-    from streamhsmm.calibration import calibrate as calibrate
+    from streamhsmm.checks.fields import ModelError as ModelError
     from streamhsmm.detector import Detector as Detector
-    from streamhsmm.fields import ModelError as ModelError
-    from streamhsmm.keyed import KeyedDetector as KeyedDetector
+    from streamhsmm.detector.calibration import calibrate as calibrate
+    from streamhsmm.detector.keyed import KeyedDetector as KeyedDetector
+    from streamhsmm.detector.periods import find_period as find_period
+    from streamhsmm.detector.results import Alarm as Alarm
+    from streamhsmm.detector.results import Step as Step
+    from streamhsmm.detector.results import Trace as Trace
+    from streamhsmm.detector.snapshot import SnapshotError as SnapshotError
     from streamhsmm.learning.fitting import fit as fit
-    from streamhsmm.learning.history import History as History
-    from streamhsmm.learning.segmentation import segment as segment
-    from streamhsmm.learning.smoothing import FixedLagSmoother as FixedLagSmoother
-    from streamhsmm.learning.smoothing import smooth as smooth
     from streamhsmm.learning.summary import Fit as Fit
     from streamhsmm.model import Model as Model
-    from streamhsmm.observations import ObservationError as ObservationError
-    from streamhsmm.periods import find_period as find_period
-    from streamhsmm.results import Alarm as Alarm
-    from streamhsmm.results import Step as Step
-    from streamhsmm.results import Trace as Trace
-    from streamhsmm.snapshot import SnapshotError as SnapshotError
+    from streamhsmm.model.observations import ObservationError as ObservationError
+    from streamhsmm.smoothing.history import History as History
+    from streamhsmm.smoothing.segmentation import segment as segment
+    from streamhsmm.smoothing.smoothers import FixedLagSmoother as FixedLagSmoother
+    from streamhsmm.smoothing.smoothers import smooth as smooth
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Alarm": "results",
-    "Detector": "detector",
-    "KeyedDetector": "keyed",
-    "Model": "model",
-    "ModelError": "fields",
-    "ObservationError": "observations",
-    "SnapshotError": "snapshot",
-    "Step": "results",
-    "Trace": "results",
-    "FixedLagSmoother": "learning.smoothing",
-    "History": "learning.history",
+    "Alarm": "detector.results",
+    "Detector": "detector.detector",
+    "KeyedDetector": "detector.keyed",
+    "Model": "model.model",
+    "ModelError": "checks.fields",
+    "ObservationError": "model.observations",
+    "SnapshotError": "detector.snapshot",
+    "Step": "detector.results",
+    "Trace": "detector.results",
+    "FixedLagSmoother": "smoothing.smoothers",
+    "History": "smoothing.history",
     "Fit": "learning.summary",
-    "calibrate": "calibration",
-    "find_period": "periods",
+    "calibrate": "detector.calibration",
+    "find_period": "detector.periods",
     "fit": "learning.fitting",
-    "smooth": "learning.smoothing",
-    "segment": "learning.segmentation",
+    "smooth": "smoothing.smoothers",
+    "segment": "smoothing.segmentation",
 }
 
 __all__ = list(_HOMES)
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

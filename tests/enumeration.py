@@ -92,9 +92,9 @@ class Enumeration:
             for following in np.flatnonzero(onward):
                 ahead = following if looks_ahead else None
                 key = history[-4:], ahead
-                pmf, chance = self.pmf(*key), np.log(onward[following])
+                pmf, prob = self.pmf(*key), np.log(onward[following])
                 for length in np.flatnonzero(pmf[: n - start - 1]) + 1:
-                    step = np.log(pmf[length - 1] * (1 - final[regime])) + chance
+                    step = np.log(pmf[length - 1] * (1 - final[regime])) + prob
                     step += self.piece(*key, start, start + length, length)
                     yield from grow(
                         start + length,
@@ -104,7 +104,7 @@ class Enumeration:
                         (*starts, start + length),
                     )
                 if looks_ahead or following == onward.argmax():
-                    last = self._last(key, start, final[regime]) + (chance if looks_ahead else 0)
+                    last = self._last(key, start, final[regime]) + (prob if looks_ahead else 0)
                     if last > -np.inf:
                         yield Path(
                             log_prob + last, np.array(regimes + [regime] * (n - start)), starts

@@ -14,11 +14,11 @@ def carried(components=1, **fields):
     return {"family": "state_space", "reset": False, "components": components} | listed
 
 
-def markov(emissions, chances, **more):
+def markov(emissions, probs, **more):
     """From a matrix of chances for each step."""
-    chances = np.asarray(chances)
-    leave = 1 - chances.diagonal()
-    transitions = (chances - np.diag(chances.diagonal())) / leave[:, None]
+    probs = np.asarray(probs)
+    leave = 1 - probs.diagonal()
+    transitions = (probs - np.diag(probs.diagonal())) / leave[:, None]
     return models.model_of(
         emissions, [models.geometric(1 / p) for p in leave], transitions.tolist(), **more
     )
@@ -80,7 +80,7 @@ def exact_smoothing(content, xs):
     """Over every path of a `markov` model: the log-likelihood, regimes and hidden means."""
     regimes, n = content["regimes"], len(xs)
     leave = np.array([1 / regime["duration"]["mean"] for regime in regimes])
-    chances = np.diag(1 - leave) + leave[:, None] * content["transitions"]
+    probs = np.diag(1 - leave) + leave[:, None] * content["transitions"]
     paths = np.array(list(itertools.product(range(len(regimes)), repeat=n)))
     log_probs, means, values = [], [], xs[~np.isnan(xs)]
     for path in paths:
@@ -91,7 +91,7 @@ def exact_smoothing(content, xs):
         seen = hidden + np.flatnonzero(~np.isnan(xs))
         spread, error = covariance[np.ix_(seen, seen)], values - mean[seen]
         pull = np.linalg.solve(spread, error)
-        prior = np.log(content["initial"][path[0]] * chances[path[:-1], path[1:]].prod())
+        prior = np.log(content["initial"][path[0]] * probs[path[:-1], path[1:]].prod())
         log_probs.append(prior - 0.5 * (error @ pull + np.linalg.slogdet(2 * np.pi * spread)[1]))
         means.append((mean[:hidden] + covariance[:hidden, seen] @ pull).reshape(n, -1))
     weights = special.softmax(log_probs)

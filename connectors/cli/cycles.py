@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamhsmm import Model
-from streamhsmm.periods import find_period
+from streamhsmm.detector.periods import find_period
 
 from ..pipeline import Batch
 

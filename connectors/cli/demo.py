@@ -16,7 +16,7 @@ from .inputs import add_input_options, read_series
 from .outputs import add_plot_option, standard_output
 
 if TYPE_CHECKING:
-    from streamhsmm.results import Array
+    from streamhsmm.arrays import Array
 
 TITLE = "Hourly water flow through a pipeline, in litres a second"
 

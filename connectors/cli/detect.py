@@ -21,7 +21,7 @@ from .models import (
 from .outputs import KINDS, add_emit_option, add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
-    from streamhsmm.results import Array
+    from streamhsmm.arrays import Array
 
     from ..events import Events
     from ..pipeline import Batch, Pipeline
@@ -103,7 +103,7 @@ def _picture(
 
 def _model(arguments: argparse.Namespace) -> sh.Model | None:
     """The options are checked before any input is waited for."""
-    from streamhsmm.settings import Settings
+    from streamhsmm.filter.settings import Settings
 
     with as_options():
         Settings(arguments.max_run_lengths, arguments.threshold)
@@ -123,7 +123,7 @@ def _quiet_stretch(arguments: argparse.Namespace) -> Array | None:
 def _budgeted(
     arguments: argparse.Namespace, model: sh.Model | None, quiet: Array | None, source: Input
 ) -> tuple[sh.Model, float]:
-    from streamhsmm.default import default_model
+    from streamhsmm.model.default import default_model
 
     # The columns give the channels, even if the first rows are gaps.
     model = model or default_model((len(source.names),) if len(source.names) > 1 else ())

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.results import Array
+from streamhsmm.arrays import Array
 
-from ..drawing import new_figure
 from ..pipeline import Batch
+from ..plots.drawing import new_figure
 
 MOST_SERIES = 4
 

@@ -73,9 +73,9 @@ def _round(arguments: argparse.Namespace, settings: ClientSettings) -> Iterator[
 
 def _reports(arguments: argparse.Namespace, settings: ClientSettings) -> Iterator[dict[str, Any]]:
     from streamhsmm import Model
-    from streamhsmm.settings import Settings
+    from streamhsmm.filter.settings import Settings
 
-    from ..kafka.client import connect
+    from ..kafka.connection import connect
     from ..kafka.models import Edition
     from ..kafka.publisher import Publisher
     from ..kafka.refitting import Plan

@@ -13,7 +13,7 @@ from .models import add_model_options, add_run_lengths_option, as_options, chose
 from .outputs import add_format_option, add_plot_option, standard_output
 
 if TYPE_CHECKING:
-    from streamhsmm.learning.segmentation import Segment
+    from streamhsmm.smoothing.segmentation import Segment
 
     from ..pipeline import Batch
 

@@ -44,9 +44,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from streamhsmm.settings import Settings
+    from streamhsmm.filter.settings import Settings
 
-    from ..kafka.client import connect
+    from ..kafka.connection import connect
     from ..kafka.metrics import WorkerMetrics
     from ..kafka.models import Edition
     from ..kafka.monitoring import Health, listening

@@ -81,14 +81,16 @@ class NumberReader:
         text = "\n".join(cells)
         if "_" in text or (self._mark == "," and "." in text):  # which `float` would misread
             raise ValueError
-        plain = text.replace(",", ".").split("\n") if self._mark == "," else cells
-        if len(plain) != len(cells):
+        with_points = text.replace(",", ".").split("\n") if self._mark == "," else cells
+        if len(with_points) != len(cells):
             raise ValueError
         try:
-            return np.fromiter(map(float, plain), float, len(cells))
+            return np.fromiter(map(float, with_points), float, len(cells))
         except ValueError:
             gaps = dict.fromkeys(("", ".", "NA", "N/A", "null", "NULL"), "nan")
-            return np.fromiter(map(float, map(gaps.get, plain, plain)), float, len(cells))
+            return np.fromiter(
+                map(float, map(gaps.get, with_points, with_points)), float, len(cells)
+            )
 
     def _read_one(self, cell: str, position: int) -> float:
         word, mark = cell.strip().lower(), self._mark or "."

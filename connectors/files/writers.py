@@ -85,15 +85,15 @@ class _Style(ABC):
         if (numbers := _as_numbers(column)) is not None:
             return self._numbers(numbers, name)
         cells = column.tolist() if isinstance(column, np.ndarray) else column
-        plain = harmless(cells)
-        if plain is None:
+        safe = harmless(cells)
+        if safe is None:
             return one_by_one(cells, lambda cell: self._cell(cell, name))
-        return self._plain(plain)
+        return self._safe_cells(safe)
 
     def _numbers(self, numbers: NDArray[Any], name: str) -> Texts:
         return self._spell(numbers)
 
-    def _plain(self, texts: Texts) -> Texts:
+    def _safe_cells(self, texts: Texts) -> Texts:
         return texts
 
     def _cell(self, cell: Any, name: str) -> str:
@@ -121,7 +121,7 @@ class JsonLines(_Style):
                 parts.append(or_else(self._cells(column, name), b"null"))
         return parts
 
-    def _plain(self, texts: Texts) -> Texts:
+    def _safe_cells(self, texts: Texts) -> Texts:
         return side_by_side([b'"', texts, b'"'], len(texts))
 
     def _cell(self, cell: Any, name: str) -> str:

@@ -113,18 +113,3 @@ class Client(ABC):
         while time.monotonic() < deadline and not self._stopping.is_set():
             yield
         raise BrokerError(f"timed out {task}")
-
-
-def connect(
-    library: str, settings: ClientSettings, stopping: threading.Event | None = None
-) -> Client:
-    stopping = stopping or threading.Event()
-    if library == "kafka-python":
-        from .python_client import PythonClient
-
-        return PythonClient(settings, stopping)
-    try:
-        from .confluent_client import ConfluentClient
-    except ModuleNotFoundError:
-        raise ValueError("--client confluent needs: pip install confluent-kafka") from None
-    return ConfluentClient(settings, stopping)

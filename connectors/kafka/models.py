@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from streamhsmm import KeyedDetector, Model
-from streamhsmm.default import default_model, is_default
-from streamhsmm.detector import check_channels
-from streamhsmm.fields import shown
+from streamhsmm.checks.fields import shown
+from streamhsmm.detector.detector import check_channels
 from streamhsmm.filter.engine import Engine
-from streamhsmm.settings import Settings
+from streamhsmm.filter.settings import Settings
+from streamhsmm.model.default import default_model, is_default
 
 from .client import Record
 from .records import read_json

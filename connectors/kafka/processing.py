@@ -12,7 +12,7 @@ from .client import Parcel, Record
 from .models import Catalog, Edition
 from .records import read_key, read_value, rejection
 from .service import Service
-from .state import State
+from .state import PartitionState
 
 _TRANSACTION_NUMBERS = 20_000
 
@@ -35,7 +35,7 @@ class _Run:
         self.columns: dict[Edition, tuple[list[str], list[Any], list[Timestamp]]] = {}
         self.deleted: dict[str, None] = {}
 
-    def apply(self, state: State, outcome: Outcome) -> None:
+    def apply(self, state: PartitionState, outcome: Outcome) -> None:
         for edition, (keys, values, timestamps) in self.columns.items():
             outcome.events.append(state.observe(edition, keys, np.array(values, float), timestamps))
         state.forget(self.deleted)
@@ -44,7 +44,11 @@ class _Run:
 
 
 def process(
-    service: Service, catalog: Catalog, state: State, partition: int, records: Sequence[Record]
+    service: Service,
+    catalog: Catalog,
+    state: PartitionState,
+    partition: int,
+    records: Sequence[Record],
 ) -> Outcome:
     """Advance `state` over records that it has not seen."""
     times = [record.timestamp for record in records]

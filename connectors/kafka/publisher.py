@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamhsmm import Model
-from streamhsmm.results import Array
+from streamhsmm.arrays import Array
 
 from .client import Client
 from .models import Catalog, Edition, publication

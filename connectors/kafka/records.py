@@ -4,7 +4,8 @@ import json
 import math
 from typing import Any
 
-from streamhsmm import Model, ObservationError, observations
+from streamhsmm import Model, ObservationError
+from streamhsmm.model import observations
 
 from ..events import Timestamp
 from .client import Record

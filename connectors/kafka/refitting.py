@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import streamhsmm as sh
-from streamhsmm.default import is_default
-from streamhsmm.results import Array
+from streamhsmm.arrays import Array
+from streamhsmm.model.default import is_default
 
 from .client import Record
 from .models import Catalog, Edition

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from streamhsmm.results import Array
+from streamhsmm.arrays import Array
 
 from ..events import Events, Timestamp
 from ..pipeline import Batch
@@ -21,7 +21,7 @@ from . import state_format as stored
 from .client import Record
 from .fleet import Fleet
 from .models import Edition
-from .state_format import Entry, Head, Series
+from .state_format import Entry, Head, SavedSeries
 
 # Replay is counted in observations. A sweep starts once it would cost more than the snapshots.
 _SNAPSHOT_COST = 128
@@ -42,7 +42,7 @@ class _Sweep:
     """Nor are these."""
 
 
-class State:
+class PartitionState:
     def __init__(self, head: Head) -> None:
         self.offset, self.clock = head.offset, head.clock
         self.fleet = Fleet()
@@ -142,7 +142,7 @@ class State:
         for _ in range(min(len(sweep.keys), 1 + 4 * self._fresh_cost // _SNAPSHOT_COST)):
             key = sweep.keys.pop()
             edition, snapshot = self.fleet.snapshot(key)
-            series = Series(self._end, self._last_seen[key], edition.id, snapshot)
+            series = SavedSeries(self._end, self._last_seen[key], edition.id, snapshot)
             self._writes[stored.series_key(key)] = stored.encode_series(series)
             self._changed.discard(key)
             if (room := room - len(snapshot)) < 0:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhsmm.fields import shown
-from streamhsmm.results import Array
+from streamhsmm.arrays import Array
+from streamhsmm.checks.fields import shown
 
 from .client import Record
 from .models import Edition
@@ -41,7 +41,7 @@ class Entry(NamedTuple):
     values: Array
 
 
-class Series(NamedTuple):
+class SavedSeries(NamedTuple):
     """One series, as it was before the journal's entry number `entry`."""
 
     entry: int
@@ -57,7 +57,7 @@ class Stored:
     head: Head | None = None
     editions: dict[str, Edition] = field(default_factory=dict)
     journal: dict[int, bytes] = field(default_factory=dict)
-    series: dict[str, Series] = field(default_factory=dict)
+    series: dict[str, SavedSeries] = field(default_factory=dict)
 
 
 def edition_key(edition: str) -> bytes:
@@ -80,7 +80,7 @@ def encode_edition(edition: Edition) -> bytes:
     return _pack(edition.to_dict())
 
 
-def encode_series(series: Series) -> bytes:
+def encode_series(series: SavedSeries) -> bytes:
     header = series._asdict()
     return _pack(header, header.pop("snapshot"))
 
@@ -117,7 +117,7 @@ def load(records: Iterable[Record]) -> Stored:
             case "journal", "/", number:
                 stored.journal[int(number)] = value
             case "series", "/", name:
-                stored.series[name] = Series(**header, snapshot=payload)
+                stored.series[name] = SavedSeries(**header, snapshot=payload)
             case _:
                 raise ValueError(f"it holds a record with the unknown key {shown(key)}")
     return stored

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 
-from streamhsmm.detector import check_channels
+from streamhsmm.detector.detector import check_channels
 
 from . import logs
 from .client import BrokerError, Client, Member, Record
@@ -15,7 +15,7 @@ from .models import Catalog
 from .monitoring import Health
 from .processing import parcels, portions, process
 from .service import Service
-from .state import State
+from .state import PartitionState
 
 _CHECK_SECONDS = 1
 
@@ -28,7 +28,7 @@ class Worker:
         self._service, self._topics = service, service.topics
         self._metrics, self._health = metrics, health
         self._catalog = Catalog(service.base)
-        self._states: dict[int, State] = {}
+        self._states: dict[int, PartitionState] = {}
         self._partitions: dict[str, int] = {}  # of each kind of topic
         self._failing_since: float | None = None
 
@@ -115,11 +115,11 @@ class Worker:
         seconds = round(time.monotonic() - started, 3)
         logs.info("assigned", partitions=assignment, restored=restored, seconds=seconds)
 
-    def _restore(self, client: Client, partition: int) -> State:
+    def _restore(self, client: Client, partition: int) -> PartitionState:
         topic, source, base = self._topics.of("state"), self._topics.input, self._service.base
         records = client.read(topic, partition, 0, client.ends(topic, [partition])[partition])
         try:
-            state = State.restore(source, records)
+            state = PartitionState.restore(source, records)
             if state.offset > client.ends(source, [partition])[partition]:
                 raise ValueError(f"it is ahead of {source}. If that is new, choose another --name")
             for edition in state.fleet.editions.values():

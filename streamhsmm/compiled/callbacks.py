@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array, array_at
+from streamhsmm.arrays import Array
+from streamhsmm.compiled.pointers import array_at
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 _failures = threading.local()

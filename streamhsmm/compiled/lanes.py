@@ -190,7 +190,7 @@ def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 _Binary = Callable[[Lanes | float, Lanes | float], Lanes]
 
-spread: Callable[[float], Lanes] = _primitive(lambda builder, value: value)
+broadcast: Callable[[float], Lanes] = _primitive(lambda builder, value: value)
 """The same number in every lane."""
 
 count_from: Callable[[float], Lanes] = _primitive(

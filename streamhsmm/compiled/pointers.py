@@ -26,9 +26,9 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
+from streamhsmm.arrays import Array
 from streamhsmm.compiled.lanes import LANES, WIDTH, Lanes
 
-Array = NDArray[np.float64]
 Pointer = TypeVar("Pointer")
 
 WORD = 8

@@ -2,7 +2,7 @@
 
 import importlib
 
-from streamhsmm import fields
+from streamhsmm.checks import fields
 from streamhsmm.emissions.base import Emission
 
 __all__ = ["FAMILIES", "Emission", "emission_from_dict", "family_class"]

@@ -7,21 +7,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import WIDTH, Lanes, maximum, minimum, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
+from streamhsmm.compiled.lanes import WIDTH, Lanes, broadcast, maximum, minimum
+from streamhsmm.compiled.pointers import Floats, Rows, skip
 from streamhsmm.compiled.special import exp, log
-from streamhsmm.emissions import adaptive_segment as segment
-from streamhsmm.emissions import running_scale as running
-from streamhsmm.emissions.adaptive_segment import INLIER_DOF, OUTLIER_DOF
-from streamhsmm.emissions.base import Clues, Emission
-from streamhsmm.emissions.contrast import Contrast, recall
+from streamhsmm.emissions.base import Emission, InitialStatistics
+from streamhsmm.emissions.helpers import adaptive_segment as segment
+from streamhsmm.emissions.helpers import running_scale as running
+from streamhsmm.emissions.helpers.adaptive_segment import INLIER_DOF, OUTLIER_DOF
+from streamhsmm.emissions.helpers.contrast import Contrast, recall
 from streamhsmm.emissions.student_t import student_cdf
 
 CHANNELS, GLITCH = range(2)
 
-_GLITCH_CHANCE = 0.003  # that all of a vector's channels are outliers at once
+_GLITCH_PROB = 0.003  # that all of a vector's channels are outliers at once
 _NOISE_PER_MOVE = math.sqrt(math.pi) / 2  # for independent normal values
 
 
@@ -56,25 +57,25 @@ class Adaptive(Emission):
         return self.family
 
     @property
-    def glitch_chance(self) -> float:
-        return _GLITCH_CHANCE if math.prod(self.shape) > 1 else 0.0
+    def glitch_prob(self) -> float:
+        return _GLITCH_PROB if math.prod(self.shape) > 1 else 0.0
 
     def params(self) -> ArrayLike:
-        return math.prod(self.shape), self.glitch_chance
+        return math.prod(self.shape), self.glitch_prob
 
     def prior(self) -> ArrayLike:
-        memory = segment.prior(self.trend, self.persistence, self.persistence_variance)
-        return np.tile(memory, math.prod(self.shape))
+        stats = segment.prior(self.trend, self.persistence, self.persistence_variance)
+        return np.tile(stats, math.prod(self.shape))
 
     def context(self) -> ArrayLike:
         return np.tile(running.start(), math.prod(self.shape))
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        apart, glitch = spread(0.0), spread(0.0)
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        apart, glitch = broadcast(0.0), broadcast(0.0)
         for c in range(int(params[CHANNELS])):
-            own = skip(context, c * running.SIZE), skip(memory, c * segment.ROWS)
+            own = skip(context, c * running.SIZE), skip(stats, c * segment.ROWS)
             density, as_outlier = segment.weigh(*own, x[c])
             apart += log(density)
             if not params[GLITCH]:
@@ -93,15 +94,13 @@ class Adaptive(Emission):
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        own = skip(context, channel * running.SIZE), skip(memory, channel * segment.ROWS)
-        mean, variance, inflation, chance, width = segment.predictive(*own)
-        chance += params[GLITCH] * (1 - chance)
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        own = skip(context, channel * running.SIZE), skip(stats, channel * segment.ROWS)
+        mean, variance, inflation, prob, width = segment.predictive(*own)
+        prob += params[GLITCH] * (1 - prob)
         inlier = variance * inflation * (INLIER_DOF / (INLIER_DOF - 2))
         outlier = width * width * (OUTLIER_DOF / (OUTLIER_DOF - 2))
-        return mean, minimum(inlier + chance * (outlier - inlier), 1e305)
+        return mean, minimum(inlier + prob * (outlier - inlier), 1e305)
 
     @staticmethod
     @inline
@@ -124,13 +123,13 @@ class Adaptive(Emission):
         zigzag = running.mean_move(context, since - 1, 5 * both.new_spread) - abs(new_pace)
         both.new_spread = max(both.new_spread, zigzag * _NOISE_PER_MOVE)
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         predictive: Any = segment.predictive  # on arrays this time
-        own = context[channel * running.SIZE :], memory[channel * segment.ROWS :]
-        mean, variance, inflation, chance, width = map(np.asarray, predictive(*own))
+        own = context[channel * running.SIZE :], stats[channel * segment.ROWS :]
+        mean, variance, inflation, prob, width = map(np.asarray, predictive(*own))
         inlier = student_cdf(x, mean, variance * inflation, INLIER_DOF)
         outlier = student_cdf(x, mean, width**2, OUTLIER_DOF)
-        return np.asarray(outlier + (1 - chance) * (1 - self.glitch_chance) * (inlier - outlier))
+        return np.asarray(outlier + (1 - prob) * (1 - self.glitch_prob) * (inlier - outlier))
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         """The family has no units of its own, so this takes the noise to have scale 1."""
@@ -145,6 +144,6 @@ class Adaptive(Emission):
         return np.column_stack(columns).reshape(n, *self.shape)
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
+    def initialise(cls, initial: InitialStatistics) -> Self:
         """Each segment learns its own parameters, so EM fits only durations and transitions."""
-        return cls(0.5, 0.4, 0.15, *clues.mean.shape)
+        return cls(0.5, 0.4, 0.15, *initial.mean.shape)

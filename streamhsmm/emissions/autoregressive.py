@@ -8,15 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields, learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, learnable
+from streamhsmm.checks.fields import LARGEST
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows, skip
 from streamhsmm.compiled.special import LOG_TWO_PI
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.scores import normal_score, regress, regression_squares
-from streamhsmm.fields import LARGEST
+from streamhsmm.emissions.helpers.likelihoods import (
+    normal_log_likelihood,
+    regress,
+    regression_squares,
+)
 
 MAX_ORDER = 256
 
@@ -50,7 +55,7 @@ class Autoregressive(Emission):
         self.check(coefficients=fields.list_of(fields.between(-1e6, 1e6), MAX_ORDER))
 
     @property
-    def lead_in(self) -> int:
+    def warm_up(self) -> int:
         return len(self.coefficients)
 
     def params(self) -> ArrayLike:
@@ -63,12 +68,12 @@ class Autoregressive(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         if math.isnan(x[0]):
-            return spread(0.0)
+            return broadcast(0.0)
         mean, variance = _predict(params, context)
         error = x[0] - mean
-        return spread(-0.5 * (LOG_TWO_PI + math.log(variance) + error * error / variance))
+        return broadcast(-0.5 * (LOG_TWO_PI + math.log(variance) + error * error / variance))
 
     @staticmethod
     @inline
@@ -87,13 +92,11 @@ class Autoregressive(Emission):
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
         mean, variance = _predict(params, context)
-        return spread(mean), spread(variance)
+        return broadcast(mean), broadcast(variance)
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         order, weights = len(self.coefficients), np.array(self.coefficients)
         lags, covariance = context[LAGS : LAGS + order], context[LAGS + order :]
         variance = self.variance + weights @ covariance.reshape(order, order) @ weights
@@ -109,17 +112,17 @@ class Autoregressive(Emission):
         return values
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        flat = cls(clues.mean.item(), (0.0,) * clues.order, clues.variance.item())
-        sums = flat.tally_steps(clues.values, np.ones(len(clues.values)))
-        if sums[0, 0] < 3 * (clues.order + 2):
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        flat = cls(initial.mean.item(), (0.0,) * initial.order, initial.variance.item())
+        sums = flat.step_statistics(initial.values, np.ones(len(initial.values)))
+        if sums[0, 0] < 3 * (initial.order + 2):
             return flat
         best = flat.maximise(sums, ())
         return cls(
             best["intercept"], best["coefficients"], max(best["variance"], 1e-4 * flat.variance)
         )
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
+    def step_statistics(self, values: Array, weights: Array) -> Array:
         """The scatter of (1, lags, error). A value with a gap among its lags is left out."""
         order = len(self.coefficients)
         if len(values) <= order:
@@ -131,12 +134,12 @@ class Autoregressive(Emission):
         scatter: Array = (rows.T * weights[order:][whole]) @ rows
         return scatter
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         slopes = np.subtract(candidate.coefficients, self.coefficients)
         squares = regression_squares(
             sums, candidate.intercept - self.intercept, slopes, self._origin
         )
-        return normal_score(sums[0, 0], squares, candidate.variance)
+        return normal_log_likelihood(sums[0, 0], squares, candidate.variance)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         shift, slopes = regress(sums, self._origin, "intercept" in fixed, "coefficients" in fixed)

@@ -8,22 +8,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import between, positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread, where
-from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.compiled.lanes import Lanes, broadcast, where
+from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.compiled.special import LOG_TWO_PI
-from streamhsmm.emissions import unknown_variance
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.scores import (
-    gamma_score,
-    normal_score,
+from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers.likelihoods import (
+    gamma_log_likelihood,
+    normal_log_likelihood,
     regress,
     regression_squares,
     squares_about,
 )
-from streamhsmm.fields import between, positive, real
 
 MEAN, VARIANCE, INTERCEPT, COEFFICIENT = range(4)
 # After the lag come EM's sums: the moments of first values, and the scatter of (1, lag, error).
@@ -67,44 +68,40 @@ class AutoregressiveVolatility(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        later = memory[HAS_LAG]
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        later = stats[HAS_LAG]
         if math.isnan(x[0]):
-            memory[HAS_LAG] = spread(0.0)
-            return spread(0.0)
-        jump, lag = x[0] - params[MEAN], later * (memory[LAG] - params[MEAN])
-        error = later * (x[0] - params[INTERCEPT] - params[COEFFICIENT] * memory[LAG])
-        memory[HAS_LAG], memory[LAG] = spread(1.0), spread(x[0])
+            stats[HAS_LAG] = broadcast(0.0)
+            return broadcast(0.0)
+        jump, lag = x[0] - params[MEAN], later * (stats[LAG] - params[MEAN])
+        error = later * (x[0] - params[INTERCEPT] - params[COEFFICIENT] * stats[LAG])
+        stats[HAS_LAG], stats[LAG] = broadcast(1.0), broadcast(x[0])
         for i, moment in enumerate((1.0, jump, jump * jump)):
-            memory[FIRSTS + i] += (1 - later) * moment
+            stats[FIRSTS + i] += (1 - later) * moment
         for i, product in enumerate((later, lag, error, lag * lag, lag * error, error * error)):
-            memory[SCATTER + i] += product
+            stats[SCATTER + i] += product
 
-        before = memory[0], memory[1], memory[2]
-        as_later = unknown_variance.weigh_error(memory, error, spread(1.0))
+        before = stats[0], stats[1], stats[2]
+        as_later = unknown_variance.weigh_error(stats, error, broadcast(1.0))
         for row in range(unknown_variance.ROWS):  # a first value says nothing about v
-            memory[row] = where(later > 0.0, memory[row], before[row])
+            stats[row] = where(later > 0.0, stats[row], before[row])
         as_first = -0.5 * (LOG_TWO_PI + math.log(params[VARIANCE]) + jump * jump / params[VARIANCE])
         return where(later > 0.0, as_later, as_first)
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        later = memory[HAS_LAG] > 0.0
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        later = stats[HAS_LAG] > 0.0
         return (
-            where(later, params[INTERCEPT] + params[COEFFICIENT] * memory[LAG], params[MEAN]),
+            where(later, params[INTERCEPT] + params[COEFFICIENT] * stats[LAG], params[MEAN]),
             where(
-                later, unknown_variance.predictive_variance(memory, spread(1.0)), params[VARIANCE]
+                later, unknown_variance.predictive_variance(stats, broadcast(1.0)), params[VARIANCE]
             ),
         )
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        later = unknown_variance.cdf(
-            x, memory, self.intercept + self.coefficient * memory[LAG], 1.0
-        )
-        return np.where(memory[HAS_LAG] > 0, later, normal_cdf(x, self.mean, self.variance))
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        later = unknown_variance.cdf(x, stats, self.intercept + self.coefficient * stats[LAG], 1.0)
+        return np.where(stats[HAS_LAG] > 0, later, normal_cdf(x, self.mean, self.variance))
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         from scipy.signal import lfilter
@@ -115,28 +112,28 @@ class AutoregressiveVolatility(Emission):
         shocks[0] = rng.normal(self.mean, math.sqrt(self.variance))
         return np.asarray(lfilter([1], [1, -self.coefficient], shocks))
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        return {"variance": unknown_variance.variance(memory)}
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        return {"variance": unknown_variance.variance(stats)}
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        mean, variance = clues.mean.item(), clues.variance.item()
-        slope = min(max(1 - clues.noise / variance, -0.5), 0.98)
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        mean, variance = initial.mean.item(), initial.variance.item()
+        slope = min(max(1 - initial.noise / variance, -0.5), 0.98)
         return cls(mean, variance, mean * (1 - slope), slope, 0.8 * variance * (1 - slope**2), 10)
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
         """The sums of the precisions, those of the first values, and the weighted scatter."""
-        scatter = memory[SCATTER:] @ (weights * unknown_variance.precision(memory))
-        firsts = memory[FIRSTS:SCATTER] @ weights
+        scatter = stats[SCATTER:] @ (weights * unknown_variance.precision(stats))
+        firsts = stats[FIRSTS:SCATTER] @ weights
         square = scatter[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-        return np.vstack([unknown_variance.tally(memory, weights), firsts, square])
+        return np.vstack([unknown_variance.statistics(stats, weights), firsts, square])
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         half, slope = candidate.dof / 2, np.array([candidate.coefficient - self.coefficient])
         firsts = squares_about(sums[1], candidate.mean - self.mean)
         return (
-            gamma_score(sums[0], half, half * candidate.local_variance)
-            + normal_score(sums[1, 0], firsts, candidate.variance)
+            gamma_log_likelihood(sums[0], half, half * candidate.local_variance)
+            + normal_log_likelihood(sums[1, 0], firsts, candidate.variance)
             - 0.5
             * regression_squares(sums[2:], candidate.intercept - self.intercept, slope, self.mean)
         )

@@ -8,18 +8,19 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhsmm.arrays import Array
+from streamhsmm.checks.learnable import Learnable
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes
-from streamhsmm.compiled.pointers import Array, Floats, Pinned, Rows
-from streamhsmm.emissions.contrast import Contrast
-from streamhsmm.hazards import Hazards
-from streamhsmm.learnable import Learnable
+from streamhsmm.compiled.pointers import Floats, Pinned, Rows
+from streamhsmm.durations.hazards import Hazards
+from streamhsmm.emissions.helpers.contrast import Contrast
 
 ANY_COUNT = 2.0**53
 """The `outcomes` of a family that takes every count that a float holds exactly."""
 
 
-class Clues(NamedTuple):
+class InitialStatistics(NamedTuple):
     """What a family may start EM from: the data that seems to belong to one regime."""
 
     values: Array
@@ -53,7 +54,7 @@ class Emission(Learnable, ABC):
     A family keeps its numbers in three places, which its compiled hooks receive as pointers:
 
     - `params`, which are fixed;
-    - `memory`, what each hypothesis remembers about its segment, as rows of `Lanes`;
+    - `stats`, the sufficient statistics of each hypothesis' segment, as rows of `Lanes`;
     - `context`, what the stream remembers across segments, such as its last values.
 
     A family whose channels are independent returns a row of `params()`, `prior()` and `context()`
@@ -79,13 +80,13 @@ class Emission(Learnable, ABC):
         return None
 
     @property
-    def lead_in(self) -> int:
+    def warm_up(self) -> int:
         """How many observations only fill the context, before any is weighed."""
         return 0
 
     @property
     def hidden_size(self) -> int:
-        """The dimensions of a hidden state, if memory is laid out as in `kalman`."""
+        """The dimensions of a hidden state, if `stats` is laid out as in `kalman`."""
         return 0
 
     @property
@@ -116,7 +117,7 @@ class Emission(Learnable, ABC):
         return pin(np.array(self.params(), dtype=float, order="C"))
 
     def prior(self) -> ArrayLike:
-        """The memory of a newborn hypothesis."""
+        """The sufficient statistics of a newborn hypothesis."""
         return ()
 
     def context(self) -> ArrayLike:
@@ -125,8 +126,8 @@ class Emission(Learnable, ABC):
 
     @staticmethod
     @abstractmethod
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        """Return the log density of `x`, and take it into `memory`. NaN marks a gap."""
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        """Return the log density of `x`, and take it into `stats`. NaN marks a gap."""
 
     @staticmethod
     @inline
@@ -135,15 +136,13 @@ class Emission(Learnable, ABC):
 
     @staticmethod
     @inline
-    def hazard(memory: Rows, of_duration: Lanes) -> Lanes:
-        """The chance that the segment ends here, if what it has seen says more than its age."""
+    def hazard(stats: Rows, of_duration: Lanes) -> Lanes:
+        """P(the segment ends here), if what it has seen says more than its age."""
         return of_duration
 
     @staticmethod
     @abstractmethod
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
         """Return the mean and variance of the next observation, if the segment goes on."""
 
     @staticmethod
@@ -152,8 +151,8 @@ class Emission(Learnable, ABC):
         """Refine what an alarm says of the segments before and after its change."""
 
     @abstractmethod
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        """P(next observation <= x). `memory` has a column for each hypothesis."""
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        """P(next observation <= x). `stats` has a column for each hypothesis."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
@@ -169,31 +168,31 @@ class Emission(Learnable, ABC):
         """The level and the spread in each channel, if every segment has the same."""
         return None
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
         """Posterior means of what a segment draws for itself, with a last axis of hypotheses."""
         return {}
 
     @classmethod
-    def telling(cls, values: Array) -> Array:
-        """What best tells regimes apart before anything is known, for `Clues`."""
+    def features(cls, values: Array) -> Array:
+        """What best tells regimes apart before anything is known, for `InitialStatistics`."""
         return values
 
     @classmethod
     @abstractmethod
-    def guess(cls, clues: Clues) -> Self:
+    def initialise(cls, initial: InitialStatistics) -> Self:
         """Rough parameters, for EM to start from."""
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
-        """The sums of a family without memory. `weights` is P(this regime) at each value."""
+    def step_statistics(self, values: Array, weights: Array) -> Array:
+        """EM's sums for a family without `stats`. `weights` is P(this regime) at each value."""
         return np.zeros(0)
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
-        """The sums of a family with memory, from what possible segments remembered at their end.
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
+        """EM's sums for a family with `stats`, from those of possible segments at their end.
 
-        `memory` is (rows, segments), and `weights` each segment's posterior probability.
+        `stats` is (rows, segments), and `weights` each segment's posterior probability.
         """
         return np.zeros(0)
 
-    def length_posterior(self, memory: Array, beyond: int = 0) -> Array:
+    def length_posterior(self, stats: Array, beyond: int = 0) -> Array:
         """For a family that looks ahead: P(length | length >= age + `beyond`), a row a segment."""
         raise TypeError(f"a {self.family} segment says nothing about its length")

@@ -12,19 +12,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import ModelError, positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, maximum, spread, where
-from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, where
+from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.compiled.special import LOG_TWO_PI, exp, log
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.durations.hazards import Hazards
+from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.scores import (
-    normal_score,
-    regression_squares,
-)
-from streamhsmm.fields import ModelError, positive, real
-from streamhsmm.hazards import Hazards
+from streamhsmm.emissions.helpers.likelihoods import normal_log_likelihood, regression_squares
 
 LONGEST = 20_000
 
@@ -83,23 +81,25 @@ class BridgingMeans(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        t, variance, level = memory[AGE], params[VARIANCE], 0.0
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        t, variance, level = stats[AGE], params[VARIANCE], 0.0
         if not math.isnan(x[0]):
             y = x[0] - params[MEAN]
             level = -0.5 * (LOG_TWO_PI + math.log(variance) + y * y / variance)
-            for i, term in enumerate((spread(1.0), spread(y), spread(y * y), t, t * y, t * t)):
-                memory[COUNT + i] += term
-        memory[AGE] = age = t + 1
-        pull = memory[TY] * (params[RISE] / variance)
-        drag = memory[TT] * (0.5 * params[RISE] * params[RISE] / variance)
+            for i, term in enumerate(
+                (broadcast(1.0), broadcast(y), broadcast(y * y), t, t * y, t * t)
+            ):
+                stats[COUNT + i] += term
+        stats[AGE] = age = t + 1
+        pull = stats[TY] * (params[RISE] / variance)
+        drag = stats[TT] * (0.5 * params[RISE] * params[RISE] / variance)
 
-        here, peak = spread(-math.inf), spread(-math.inf)
+        here, peak = broadcast(-math.inf), broadcast(-math.inf)
         for length in range(1, int(params[LENGTHS]) + 1):
             term = params[LOG_PMF + length - 1] + (pull - drag * (1 / length)) * (1 / length)
             here = where(age == length, term, here)
             peak = maximum(where(age < length, term, -math.inf), peak)
-        rest, pace, pace_squared = spread(0.0), spread(0.0), spread(0.0)
+        rest, pace, pace_squared = broadcast(0.0), broadcast(0.0), broadcast(0.0)
         for length in range(2, int(params[LENGTHS]) + 1):
             term = params[LOG_PMF + length - 1] + (pull - drag * (1 / length)) * (1 / length)
             share = where(age < length, exp(term - peak), 0.0)
@@ -110,54 +110,52 @@ class BridgingMeans(Emission):
         log_rest, larger = peak + log(rest), maximum(here, peak)
         ending = exp(here - larger)
         either = ending + rest * exp(peak - larger)
-        log_density = level + larger + log(either) - memory[LOG_REST]
-        memory[ENDS], memory[LOG_REST] = where(rest > 0.0, ending / either, 1.0), log_rest
+        log_density = level + larger + log(either) - stats[LOG_REST]
+        stats[ENDS], stats[LOG_REST] = where(rest > 0.0, ending / either, 1.0), log_rest
         rest = maximum(rest, 1.0)
-        memory[PACE], memory[PACE_SQUARED] = pace / rest, pace_squared / rest
+        stats[PACE], stats[PACE_SQUARED] = pace / rest, pace_squared / rest
         return log_density
 
     @staticmethod
     @inline
-    def hazard(memory: Rows, of_duration: Lanes) -> Lanes:
-        return memory[ENDS]
+    def hazard(stats: Rows, of_duration: Lanes) -> Lanes:
+        return stats[ENDS]
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        reach, pace = params[RISE] * memory[AGE], memory[PACE]
-        doubt = maximum(memory[PACE_SQUARED] - pace * pace, 0.0)
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        reach, pace = params[RISE] * stats[AGE], stats[PACE]
+        doubt = maximum(stats[PACE_SQUARED] - pace * pace, 0.0)
         return params[MEAN] + reach * pace, params[VARIANCE] + reach * reach * doubt
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        chances = self.length_posterior(memory, beyond=1)
-        means = self.mean + self.rise * memory[AGE, :, None] / np.arange(1, chances.shape[1] + 1)
-        return np.asarray((chances * normal_cdf(x, means, self.variance)).sum(axis=1))
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        probs = self.length_posterior(stats, beyond=1)
+        means = self.mean + self.rise * stats[AGE, :, None] / np.arange(1, probs.shape[1] + 1)
+        return np.asarray((probs * normal_cdf(x, means, self.variance)).sum(axis=1))
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return rng.normal(self.mean + self.rise * np.arange(n) / n, math.sqrt(self.variance))
 
-    def length_posterior(self, memory: Array, beyond: int = 0) -> Array:
+    def length_posterior(self, stats: Array, beyond: int = 0) -> Array:
         from scipy.special import softmax
 
         lengths = np.arange(1, len(self.log_pmf) + 1)
-        slopes, (age, ty, tt) = self.rise / lengths, memory[[AGE, TY, TT], :, None]
+        slopes, (age, ty, tt) = self.rise / lengths, stats[[AGE, TY, TT], :, None]
         terms = self.log_pmf + slopes * (ty - 0.5 * slopes * tt) / self.variance
         return np.asarray(softmax(np.where(lengths >= age + beyond, terms, -1e300), axis=1))
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(clues.mean.item(), clues.variance.item())
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(initial.mean.item(), initial.variance.item())
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
         """The scatter of (1, the share of the way travelled, y)."""
-        count, y, yy, t, ty, tt = memory[COUNT:]
+        count, y, yy, t, ty, tt = stats[COUNT:]
         t, ty, tt = t / lengths, ty / lengths, tt / lengths**2
         return np.asarray(np.array([[count, t, y], [t, tt, ty], [y, ty, yy]]) @ weights)
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         squares = regression_squares(
             sums, candidate.mean - self.mean, np.array([candidate.rise]), 0
         )
-        return normal_score(sums[0, 0], squares, candidate.variance)
+        return normal_log_likelihood(sums[0, 0], squares, candidate.variance)

@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields, learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, learnable
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.base import Emission, InitialStatistics
 
 CATEGORIES, MEAN, VARIANCE, LOG_PROBABILITIES = range(4)
 _MOST_LEARNED = 10_000
@@ -20,7 +21,7 @@ _MOST_LEARNED = 10_000
 
 @dataclass(frozen=True)
 class Categorical(Emission):
-    """Category k has the chance `probabilities[k]`. Forecasts are moments of k."""
+    """Category k has the probability `probabilities[k]`. Forecasts are moments of k."""
 
     family = "categorical"
     learned = {"probabilities": learnable.PROBABILITIES}
@@ -46,42 +47,40 @@ class Categorical(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         if math.isnan(x[0]):
-            return spread(0.0)
+            return broadcast(0.0)
         if not 0 <= x[0] < params[CATEGORIES]:  # another regime may know more categories
-            return spread(-math.inf)
-        return spread(params[LOG_PROBABILITIES + int(x[0])])
+            return broadcast(-math.inf)
+        return broadcast(params[LOG_PROBABILITIES + int(x[0])])
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        return spread(params[MEAN]), spread(params[VARIANCE])
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        return broadcast(params[MEAN]), broadcast(params[VARIANCE])
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         return float(self.pmf[: int(x) + 1].sum())
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return rng.choice(len(self.probabilities), n, p=self.pmf)
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        if clues.largest >= _MOST_LEARNED:
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        if initial.largest >= _MOST_LEARNED:
             raise ValueError(
-                f"categories must be below {_MOST_LEARNED}, not {clues.largest.item():g}"
+                f"categories must be below {_MOST_LEARNED}, not {initial.largest.item():g}"
             )
-        seen = clues.values[clues.values >= 0].astype(int)
-        counts = np.bincount(seen, minlength=int(clues.largest) + 1) + 1
+        seen = initial.values[initial.values >= 0].astype(int)
+        counts = np.bincount(seen, minlength=int(initial.largest) + 1) + 1
         return cls(tuple(counts / counts.sum()))
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
+    def step_statistics(self, values: Array, weights: Array) -> Array:
         count = len(self.probabilities)
         known = values < count
         return np.bincount(values[known].astype(int), weights[known], count).astype(float)
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         return float(sums @ np.log(np.maximum(candidate.pmf, 1e-300)))
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:

@@ -8,14 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import positive
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.compiled.special import log, log_gamma
-from streamhsmm.emissions.base import ANY_COUNT, Clues, Emission
-from streamhsmm.emissions.scores import SHAPES, best_gamma, gamma_score, tally_gamma
-from streamhsmm.fields import positive
+from streamhsmm.emissions.base import ANY_COUNT, Emission, InitialStatistics
+from streamhsmm.emissions.helpers.likelihoods import (
+    SHAPES,
+    best_gamma,
+    gamma_log_likelihood,
+    gamma_statistics,
+)
 
 ALPHA, BETA = range(2)
 
@@ -44,44 +50,42 @@ class GammaPoisson(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         count = x[0]
         if math.isnan(count):
-            return spread(0.0)
-        alpha, beta = memory[ALPHA], memory[BETA]
-        memory[ALPHA], memory[BETA] = alpha + count, beta + 1
+            return broadcast(0.0)
+        alpha, beta = stats[ALPHA], stats[BETA]
+        stats[ALPHA], stats[BETA] = alpha + count, beta + 1
         log_ways = log_gamma(alpha + count) - log_gamma(alpha) - math.lgamma(count + 1)
         return log_ways - alpha * log(1 + 1 / beta) - count * log(beta + 1)
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        mean = memory[ALPHA] / memory[BETA]
-        return mean, mean + mean / memory[BETA]
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        mean = stats[ALPHA] / stats[BETA]
+        return mean, mean + mean / stats[BETA]
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         from scipy.special import betainc
 
-        below: Array = betainc(memory[ALPHA], x + 1, memory[BETA] / (memory[BETA] + 1))
+        below: Array = betainc(stats[ALPHA], x + 1, stats[BETA] / (stats[BETA] + 1))
         return below
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         return rng.poisson(rng.gamma(self.alpha) / self.beta, n)
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        return {"level": memory[ALPHA] / memory[BETA]}
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        return {"level": stats[ALPHA] / stats[BETA]}
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(2, 2 / max(clues.mean.item(), 1e-3))
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(2, 2 / max(initial.mean.item(), 1e-3))
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
-        return tally_gamma(memory[ALPHA], memory[BETA], weights)
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
+        return gamma_statistics(stats[ALPHA], stats[BETA], weights)
 
-    def score(self, sums: Array, candidate: Self) -> float:
-        return gamma_score(sums, candidate.alpha, candidate.beta)
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
+        return gamma_log_likelihood(sums, candidate.alpha, candidate.beta)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         alpha, beta = best_gamma(sums, self.alpha, self.beta, fixed)

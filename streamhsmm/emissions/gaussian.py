@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields, learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, learnable
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows, skip
 from streamhsmm.compiled.special import LOG_TWO_PI
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.base import Emission, InitialStatistics
 
 # After these two come the mean and the covariance, then working space: which channels were last
 # present, their whitened values, and the Cholesky factor of their covariance.
@@ -51,7 +52,7 @@ class Gaussian(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         size = int(params[SIZE])
         mean = skip(params, MEAN)
         covariance = skip(mean, size)
@@ -62,7 +63,7 @@ class Gaussian(Emission):
         if not as_before and note_present(x, size, present):
             params[LOG_NORMALISER] = factorise(covariance, size, present, factor)
         if size == 1 and present[0]:  # the usual case, without the loops' overhead
-            return spread(params[LOG_NORMALISER] - 0.5 * ((x[0] - mean[0]) * factor[0]) ** 2)
+            return broadcast(params[LOG_NORMALISER] - 0.5 * ((x[0] - mean[0]) * factor[0]) ** 2)
         distance = 0.0
         for i in range(size):
             residual = x[i] - mean[i] if present[i] else 0.0
@@ -70,17 +71,17 @@ class Gaussian(Emission):
                 residual -= factor[i * size + j] * whitened[j]
             whitened[i] = residual * factor[i * size + i]
             distance += whitened[i] * whitened[i]
-        return spread(params[LOG_NORMALISER] - 0.5 * distance)
+        return broadcast(params[LOG_NORMALISER] - 0.5 * distance)
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
         size = int(params[SIZE])
-        return spread(params[MEAN + channel]), spread(params[MEAN + size + channel * (size + 1)])
+        return broadcast(params[MEAN + channel]), broadcast(
+            params[MEAN + size + channel * (size + 1)]
+        )
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         return normal_cdf(x, np.ravel(self.mean)[channel], self.covariance[channel, channel])
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
@@ -88,14 +89,14 @@ class Gaussian(Emission):
         return np.add(self.mean, noise).reshape(n, *self.shape)
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        variance = np.diag(clues.variance) if clues.variance.ndim else clues.variance
-        return cls(clues.mean.tolist(), variance.tolist())
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        variance = np.diag(initial.variance) if initial.variance.ndim else initial.variance
+        return cls(initial.mean.tolist(), variance.tolist())
 
     def outline(self) -> tuple[ArrayLike, ArrayLike]:
         return self.mean, np.sqrt(self.covariance.diagonal())
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
+    def step_statistics(self, values: Array, weights: Array) -> Array:
         """The weighted scatter of (1, x - mean), with missing channels at their expectation."""
         errors = values.reshape(len(values), -1) - self.mean
         sums, missing = np.zeros((errors.shape[1] + 1,) * 2), np.isnan(errors)
@@ -117,7 +118,7 @@ class Gaussian(Emission):
         sums[1:, 1:] += np.einsum("it,tj->ij", weighted, errors)
         return sums
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         scatter = _scatter(sums, np.ravel(np.subtract(candidate.mean, self.mean)))
         distance = np.linalg.solve(candidate.covariance, scatter).trace()
         return -0.5 * float(sums[0, 0] * np.linalg.slogdet(candidate.covariance)[1] + distance)

@@ -8,18 +8,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, maximum, spread, where
-from streamhsmm.compiled.pointers import Array, Floats, Rows
+from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, where
+from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.compiled.special import LOG_TWO_PI, log
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.scores import (
-    normal_score,
-    squares_about,
-)
-from streamhsmm.fields import positive, real
+from streamhsmm.emissions.helpers.likelihoods import normal_log_likelihood, squares_about
 
 LOCAL_VARIANCE = 0
 # The belief about the first value, which is certain unless that was a gap. Then the later values.
@@ -51,57 +49,55 @@ class Jump(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        later = where(memory[NOISE] > 0.0, 1.0, 0.0)
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        later = where(stats[NOISE] > 0.0, 1.0, 0.0)
         noise = later * params[LOCAL_VARIANCE]
-        memory[NOISE] = spread(params[LOCAL_VARIANCE])
+        stats[NOISE] = broadcast(params[LOCAL_VARIANCE])
         if math.isnan(x[0]):
-            return spread(0.0)
-        error, variance = x[0] - memory[LEVEL], memory[LEVEL_VARIANCE] + noise
-        gain = memory[LEVEL_VARIANCE] / variance
-        memory[LEVEL] += gain * error
-        memory[LEVEL_VARIANCE] = gain * noise
-        memory[COUNT] += later
-        surprise = later * (x[0] - memory[AVERAGE])
-        memory[AVERAGE] += surprise / maximum(memory[COUNT], 1.0)
-        memory[SQUARES] += surprise * (x[0] - memory[AVERAGE])
+            return broadcast(0.0)
+        error, variance = x[0] - stats[LEVEL], stats[LEVEL_VARIANCE] + noise
+        gain = stats[LEVEL_VARIANCE] / variance
+        stats[LEVEL] += gain * error
+        stats[LEVEL_VARIANCE] = gain * noise
+        stats[COUNT] += later
+        surprise = later * (x[0] - stats[AVERAGE])
+        stats[AVERAGE] += surprise / maximum(stats[COUNT], 1.0)
+        stats[SQUARES] += surprise * (x[0] - stats[AVERAGE])
         return -0.5 * (LOG_TWO_PI + log(variance) + error * error / variance)
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        noise = where(memory[NOISE] > 0.0, params[LOCAL_VARIANCE], 0.0)
-        return memory[LEVEL], memory[LEVEL_VARIANCE] + noise
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        noise = where(stats[NOISE] > 0.0, params[LOCAL_VARIANCE], 0.0)
+        return stats[LEVEL], stats[LEVEL_VARIANCE] + noise
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        noise = self.local_variance * (memory[NOISE] > 0)
-        return normal_cdf(x, memory[LEVEL], memory[LEVEL_VARIANCE] + noise)
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        noise = self.local_variance * (stats[NOISE] > 0)
+        return normal_cdf(x, stats[LEVEL], stats[LEVEL_VARIANCE] + noise)
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         first = rng.normal(self.mean, math.sqrt(self.variance))
         return np.append(first, rng.normal(first, math.sqrt(self.local_variance), n - 1))
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        return {"level": memory[LEVEL]}
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        return {"level": stats[LEVEL]}
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(clues.mean.item(), clues.variance.item(), clues.noise)
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(initial.mean.item(), initial.variance.item(), initial.noise)
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
         """The moments of the first values, then the count and the squares of the later ones."""
-        error, doubt = memory[LEVEL] - self.mean, memory[LEVEL_VARIANCE]
-        squares = memory[SQUARES] + memory[COUNT] * ((memory[AVERAGE] - memory[LEVEL]) ** 2 + doubt)
-        terms = [np.ones_like(error), error, error**2 + doubt, memory[COUNT], squares]
+        error, doubt = stats[LEVEL] - self.mean, stats[LEVEL_VARIANCE]
+        squares = stats[SQUARES] + stats[COUNT] * ((stats[AVERAGE] - stats[LEVEL]) ** 2 + doubt)
+        terms = [np.ones_like(error), error, error**2 + doubt, stats[COUNT], squares]
         return np.asarray(np.array(terms) @ weights)
 
-    def score(self, sums: Array, candidate: Self) -> float:
-        first = normal_score(
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
+        first = normal_log_likelihood(
             sums[0], squares_about(sums, candidate.mean - self.mean), candidate.variance
         )
-        return first + normal_score(sums[3], sums[4], candidate.local_variance)
+        return first + normal_log_likelihood(sums[3], sums[4], candidate.local_variance)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         shift = 0.0 if "mean" in fixed else sums[1] / sums[0]

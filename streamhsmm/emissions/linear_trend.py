@@ -8,15 +8,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions import unknown_variance
-from streamhsmm.emissions.base import Clues, Emission
-from streamhsmm.emissions.contrast import Contrast, recall
-from streamhsmm.emissions.scores import best_gamma, gamma_score, normal_score, squares_about
-from streamhsmm.fields import positive, real
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.base import Emission, InitialStatistics
+from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers.contrast import Contrast, recall
+from streamhsmm.emissions.helpers.likelihoods import (
+    best_gamma,
+    gamma_log_likelihood,
+    normal_log_likelihood,
+    squares_about,
+)
 
 # The line's height at the next observation and its slope, then their covariance over the noise's.
 LEVEL, SLOPE, LEVEL_VARIANCE, COVARIANCE, SLOPE_VARIANCE = range(
@@ -59,29 +65,27 @@ class LinearTrend(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        log_density = spread(0.0)
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        log_density = broadcast(0.0)
         if not math.isnan(x[0]):
-            error = x[0] - memory[LEVEL]
-            deflation = 1 / (1 + memory[LEVEL_VARIANCE])
-            log_density = unknown_variance.weigh_error(memory, error, deflation)
-            memory[SLOPE_VARIANCE] -= memory[COVARIANCE] * memory[COVARIANCE] * deflation
-            memory[LEVEL_VARIANCE] *= deflation
-            memory[COVARIANCE] *= deflation
-            memory[LEVEL] += memory[LEVEL_VARIANCE] * error
-            memory[SLOPE] += memory[COVARIANCE] * error
-        memory[LEVEL] += memory[SLOPE]
-        memory[LEVEL_VARIANCE] += 2 * memory[COVARIANCE] + memory[SLOPE_VARIANCE]
-        memory[COVARIANCE] += memory[SLOPE_VARIANCE]
+            error = x[0] - stats[LEVEL]
+            deflation = 1 / (1 + stats[LEVEL_VARIANCE])
+            log_density = unknown_variance.weigh_error(stats, error, deflation)
+            stats[SLOPE_VARIANCE] -= stats[COVARIANCE] * stats[COVARIANCE] * deflation
+            stats[LEVEL_VARIANCE] *= deflation
+            stats[COVARIANCE] *= deflation
+            stats[LEVEL] += stats[LEVEL_VARIANCE] * error
+            stats[SLOPE] += stats[COVARIANCE] * error
+        stats[LEVEL] += stats[SLOPE]
+        stats[LEVEL_VARIANCE] += 2 * stats[COVARIANCE] + stats[SLOPE_VARIANCE]
+        stats[COVARIANCE] += stats[SLOPE_VARIANCE]
         return log_density
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        inflation = 1 + memory[LEVEL_VARIANCE]
-        return memory[LEVEL], unknown_variance.predictive_variance(memory, inflation)
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        inflation = 1 + stats[LEVEL_VARIANCE]
+        return stats[LEVEL], unknown_variance.predictive_variance(stats, inflation)
 
     @staticmethod
     @inline
@@ -90,8 +94,8 @@ class LinearTrend(Emission):
         both.old_level -= both.new_age * both.old_trend
         both.new_level -= both.new_age * both.new_trend
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        return unknown_variance.cdf(x, memory, memory[LEVEL], 1 + memory[LEVEL_VARIANCE])
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        return unknown_variance.cdf(x, stats, stats[LEVEL], 1 + stats[LEVEL_VARIANCE])
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         deviation = unknown_variance.sample_deviation(rng, self.alpha, self.beta)
@@ -99,36 +103,38 @@ class LinearTrend(Emission):
         slope = rng.normal(self.slope, deviation / math.sqrt(self.slope_kappa))
         return rng.normal(start + slope * np.arange(n), deviation)
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        level, variance = memory[LEVEL] - memory[SLOPE], unknown_variance.variance(memory)
-        return {"level": level, "trend": memory[SLOPE], "variance": variance}
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        level, variance = stats[LEVEL] - stats[SLOPE], unknown_variance.variance(stats)
+        return {"level": level, "trend": stats[SLOPE], "variance": variance}
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(clues.mean.item(), clues.noise / clues.variance.item(), 0, 10, 2, clues.noise)
-
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
-        """The sums of the precision, of the line's start and of its slope."""
-        start = memory[LEVEL] - lengths * memory[SLOPE] - self.mean
-        start_variance = memory[LEVEL_VARIANCE] + lengths * (
-            lengths * memory[SLOPE_VARIANCE] - 2 * memory[COVARIANCE]
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(
+            initial.mean.item(), initial.noise / initial.variance.item(), 0, 10, 2, initial.noise
         )
-        slope = memory[SLOPE] - self.slope
+
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
+        """The sums of the precision, of the line's start and of its slope."""
+        start = stats[LEVEL] - lengths * stats[SLOPE] - self.mean
+        start_variance = stats[LEVEL_VARIANCE] + lengths * (
+            lengths * stats[SLOPE_VARIANCE] - 2 * stats[COVARIANCE]
+        )
+        slope = stats[SLOPE] - self.slope
         return np.array(
             [
-                unknown_variance.tally(memory, weights),
-                unknown_variance.tally_normal(memory, start, start_variance, weights),
-                unknown_variance.tally_normal(memory, slope, memory[SLOPE_VARIANCE], weights),
+                unknown_variance.statistics(stats, weights),
+                unknown_variance.normal_statistics(stats, start, start_variance, weights),
+                unknown_variance.normal_statistics(stats, slope, stats[SLOPE_VARIANCE], weights),
             ]
         )
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         start = squares_about(sums[1], candidate.mean - self.mean)
         slope = squares_about(sums[2], candidate.slope - self.slope)
         return (
-            gamma_score(sums[0], candidate.alpha, candidate.beta)
-            + normal_score(sums[0, 0], start, 1 / candidate.kappa)
-            + normal_score(sums[0, 0], slope, 1 / candidate.slope_kappa)
+            gamma_log_likelihood(sums[0], candidate.alpha, candidate.beta)
+            + normal_log_likelihood(sums[0, 0], start, 1 / candidate.kappa)
+            + normal_log_likelihood(sums[0, 0], slope, 1 / candidate.slope_kappa)
         )
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:

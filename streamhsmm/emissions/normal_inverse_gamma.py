@@ -8,14 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import ModelError, Vector, per_channel, positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions import unknown_variance
-from streamhsmm.emissions.base import Clues, Emission
-from streamhsmm.emissions.scores import best_gamma, gamma_score, normal_score, squares_about
-from streamhsmm.fields import ModelError, Vector, per_channel, positive, real
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.base import Emission, InitialStatistics
+from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers.likelihoods import (
+    best_gamma,
+    gamma_log_likelihood,
+    normal_log_likelihood,
+    squares_about,
+)
 
 MEAN, MEAN_VARIANCE = range(unknown_variance.ROWS, unknown_variance.ROWS + 2)  # 1 / kappa
 
@@ -65,25 +71,23 @@ class NormalInverseGamma(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         if math.isnan(x[0]):
-            return spread(0.0)
-        error = x[0] - memory[MEAN]
-        deflation = 1 / (1 + memory[MEAN_VARIANCE])
-        gain = memory[MEAN_VARIANCE] * deflation
-        memory[MEAN] += gain * error
-        memory[MEAN_VARIANCE] = gain
-        return unknown_variance.weigh_error(memory, error, deflation)
+            return broadcast(0.0)
+        error = x[0] - stats[MEAN]
+        deflation = 1 / (1 + stats[MEAN_VARIANCE])
+        gain = stats[MEAN_VARIANCE] * deflation
+        stats[MEAN] += gain * error
+        stats[MEAN_VARIANCE] = gain
+        return unknown_variance.weigh_error(stats, error, deflation)
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        return memory[MEAN], unknown_variance.predictive_variance(memory, 1 + memory[MEAN_VARIANCE])
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        return stats[MEAN], unknown_variance.predictive_variance(stats, 1 + stats[MEAN_VARIANCE])
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        return unknown_variance.cdf(x, memory, memory[MEAN], 1 + memory[MEAN_VARIANCE])
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        return unknown_variance.cdf(x, stats, stats[MEAN], 1 + stats[MEAN_VARIANCE])
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         columns = []
@@ -92,32 +96,32 @@ class NormalInverseGamma(Emission):
             columns.append(rng.normal(rng.normal(mean, deviation / kappa**0.5), deviation, n))
         return np.column_stack(columns).reshape(n, *self.shape)
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        return {"level": memory[MEAN], "variance": unknown_variance.variance(memory)}
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        return {"level": stats[MEAN], "variance": unknown_variance.variance(stats)}
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        ones = np.ones_like(clues.mean)
-        share = 1 if clues.mean.ndim else min(clues.noise / clues.variance.item(), 1)
-        guesses = clues.mean, share * ones, 2 * ones, share * clues.variance
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        ones = np.ones_like(initial.mean)
+        share = 1 if initial.mean.ndim else min(initial.noise / initial.variance.item(), 1)
+        guesses = initial.mean, share * ones, 2 * ones, share * initial.variance
         return cls(*(guess.tolist() for guess in guesses))
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
         """For each channel, the sums of the precision and then those of the level."""
         sums = []
         for rows, mean in zip(
-            np.split(memory, len(self.channels)), self.channels[:, 0], strict=True
+            np.split(stats, len(self.channels)), self.channels[:, 0], strict=True
         ):
-            level = unknown_variance.tally_normal(
+            level = unknown_variance.normal_statistics(
                 rows, rows[MEAN] - mean, rows[MEAN_VARIANCE], weights
             )
-            sums.append([unknown_variance.tally(rows, weights), level])
+            sums.append([unknown_variance.statistics(rows, weights), level])
         return np.array(sums)
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         return sum(
-            gamma_score(precision, alpha, beta)
-            + normal_score(precision[0], squares_about(level, mean - old), 1 / kappa)
+            gamma_log_likelihood(precision, alpha, beta)
+            + normal_log_likelihood(precision[0], squares_about(level, mean - old), 1 / kappa)
             for (precision, level), old, (mean, kappa, alpha, beta) in zip(
                 sums, self.channels[:, 0], candidate.channels, strict=True
             )

@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import positive
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions.base import ANY_COUNT, Clues, Emission
-from streamhsmm.fields import positive
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.base import ANY_COUNT, Emission, InitialStatistics
 
 RATE, LOG_RATE = range(2)
 
@@ -38,19 +39,17 @@ class Poisson(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         if math.isnan(x[0]):
-            return spread(0.0)
-        return spread(x[0] * params[LOG_RATE] - params[RATE] - math.lgamma(x[0] + 1))
+            return broadcast(0.0)
+        return broadcast(x[0] * params[LOG_RATE] - params[RATE] - math.lgamma(x[0] + 1))
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        return spread(params[RATE]), spread(params[RATE])
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        return broadcast(params[RATE]), broadcast(params[RATE])
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         from scipy.special import pdtr
 
         return float(pdtr(x, self.rate))
@@ -59,14 +58,14 @@ class Poisson(Emission):
         return rng.poisson(self.rate, n)
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(max(clues.mean.item(), 1e-3))
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(max(initial.mean.item(), 1e-3))
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
+    def step_statistics(self, values: Array, weights: Array) -> Array:
         present = ~np.isnan(values)
         return np.array([weights[present].sum(), weights[present] @ values[present]])
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         return float(sums[1] * math.log(candidate.rate) - sums[0] * candidate.rate)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:

@@ -7,15 +7,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes
-from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
+from streamhsmm.compiled.pointers import Floats, Rows, skip
 from streamhsmm.compiled.special import log
-from streamhsmm.emissions import adaptive_segment as segment
-from streamhsmm.emissions import running_scale as running
 from streamhsmm.emissions.adaptive import Adaptive
-from streamhsmm.emissions.base import Clues
+from streamhsmm.emissions.base import InitialStatistics
+from streamhsmm.emissions.helpers import adaptive_segment as segment
+from streamhsmm.emissions.helpers import running_scale as running
 
 MAX_PERIOD = 100_000
 CYCLES = 5  # that are remembered
@@ -56,7 +57,7 @@ class Seasonal(Adaptive):
             raise fields.ModelError("the seasonal family takes one channel", "channels")
 
     @property
-    def lead_in(self) -> int:
+    def warm_up(self) -> int:
         return self.period + segment.WARM_UP
 
     @property
@@ -75,10 +76,10 @@ class Seasonal(Adaptive):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        if math.isnan(x[0]) and context[running.COUNT] <= segment.WARM_UP:  # the lead-in
-            segment.start_at(memory, context[running.CENTRE])
-        return log(segment.weigh(context, memory, x[0] - context[EXPECTED])[0])
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        if math.isnan(x[0]) and context[running.COUNT] <= segment.WARM_UP:  # the warm-up
+            segment.start_at(stats, context[running.CENTRE])
+        return log(segment.weigh(context, stats, x[0] - context[EXPECTED])[0])
 
     @staticmethod
     @inline
@@ -104,14 +105,12 @@ class Seasonal(Adaptive):
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        mean, variance = _forecast_remainder(params, context, memory, channel)
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        mean, variance = _forecast_remainder(params, context, stats, channel)
         return mean + _expected(context), variance
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        return super().cdf(x - _expected(context), context, memory, channel)
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        return super().cdf(x - _expected(context), context, stats, channel)
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         """With a sine wave for the cycle."""
@@ -119,10 +118,10 @@ class Seasonal(Adaptive):
         return np.asarray(wave[1:] + super().sample(rng, n, past[-1:] - wave[0]))
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        if clues.period is None:
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        if initial.period is None:
             raise ValueError("the seasonal family needs a period")
-        return cls(0.5, 0.4, 0.15, period=clues.period)
+        return cls(0.5, 0.4, 0.15, period=initial.period)
 
 
 @inline

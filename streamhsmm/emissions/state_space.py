@@ -10,17 +10,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields, learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, learnable
+from streamhsmm.checks.fields import Matrix, ModelError, Vector
 from streamhsmm.compiled.callbacks import Callback
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import WIDTH, Lanes
-from streamhsmm.compiled.pointers import Array, Floats, Pinned, Rows, aligned_zeros, pointer_to
-from streamhsmm.emissions import kalman, unscented
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.compiled.pointers import Floats, Pinned, Rows, aligned_zeros, pointer_to
+from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.kalman import FRESH, MEAN, SHARE, STAYS, System
-from streamhsmm.emissions.scores import best_linear, linear_score
-from streamhsmm.fields import Matrix, ModelError, Vector
+from streamhsmm.emissions.helpers import kalman, unscented
+from streamhsmm.emissions.helpers.kalman import FRESH, MEAN, SHARE, STAYS, System
+from streamhsmm.emissions.helpers.likelihoods import best_linear, linear_log_likelihood
 
 MAX_HIDDEN = 64
 MAX_COMPONENTS = 1024
@@ -144,32 +145,30 @@ class StateSpace(Emission):
 
     def prior(self) -> ArrayLike:
         component = np.concatenate([[0, 1], self.initial_mean, np.ravel(self.initial_covariance)])
-        memory = np.append(1, np.tile(component, self.components))
-        memory[kalman.COMPONENTS + SHARE] = 1
-        return memory
+        stats = np.append(1, np.tile(component, self.components))
+        stats[kalman.COMPONENTS + SHARE] = 1
+        return stats
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
-        return kalman.weigh(as_system(params), memory, x)
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
+        return kalman.weigh(as_system(params), stats, x)
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        return kalman.forecast(as_system(params), memory, channel)
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        return kalman.forecast(as_system(params), stats, channel)
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         size, reads = self.hidden_size, np.array(self.observation[channel])
         offset, noise = (
             self._array("observation_offset")[channel],
             self.observation_noise[channel][channel],
         )
-        components, below = self._components(memory), np.zeros(memory.shape[1])
+        components, below = self._components(stats), np.zeros(stats.shape[1])
         for c, h in zip(*np.nonzero(components[:, SHARE] > 0), strict=True):
             gaussian = components[c, MEAN:, h]
-            gaussian = gaussian if memory[FRESH, h] else self._step(gaussian)
+            gaussian = gaussian if stats[FRESH, h] else self._step(gaussian)
             variance = reads @ gaussian[size:][: size * size].reshape(size, size) @ reads + noise
             share = components[c, SHARE, h] * components[c, STAYS, h]
             below[h] += share * normal_cdf(x, reads @ gaussian[:size] + offset, variance)
@@ -204,8 +203,8 @@ class StateSpace(Emission):
         )
         return hidden, value.reshape(self.shape)
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        size, components = self.hidden_size, self._components(memory)
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        size, components = self.hidden_size, self._components(stats)
         shares = components[:, SHARE]
         gaussians = np.where(shares[:, None] > 0, components[:, MEAN:], 0)
         mean = np.einsum("ch,cih->ih", shares, gaussians[:, :size])
@@ -217,9 +216,9 @@ class StateSpace(Emission):
         }
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
+    def initialise(cls, initial: InitialStatistics) -> Self:
         """Hidden dimensions that fade at different rates, each read by one channel."""
-        size, mean, variance = clues.order, np.ravel(clues.mean), np.ravel(clues.variance)
+        size, mean, variance = initial.order, np.ravel(initial.mean), np.ravel(initial.variance)
         rates, reads = (
             np.linspace(0.9, 0.3, size),
             np.eye(len(mean))[:, np.arange(size) % len(mean)],
@@ -242,10 +241,10 @@ class StateSpace(Emission):
         state = self._array("initial_mean")
         return np.append(state, self.observation @ state + self._array("observation_offset"))
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         """`sums` has a scatter for each regression, of (1, regressors, target)."""
         return sum(
-            linear_score(
+            linear_log_likelihood(
                 scatter,
                 candidate._coefficients(names) - self._coefficients(names),
                 candidate._array(names[2]),
@@ -288,8 +287,8 @@ class StateSpace(Emission):
             )
         return np.array(getattr(self, name), dtype=float)
 
-    def _components(self, memory: Array) -> Array:
-        return memory[kalman.COMPONENTS :].reshape(self.components, -1, memory.shape[1])
+    def _components(self, stats: Array) -> Array:
+        return stats[kalman.COMPONENTS :].reshape(self.components, -1, stats.shape[1])
 
     def _step(self, gaussian: Array) -> Array:
         """Linear dynamics too pass through the unscented transform without error."""

@@ -8,14 +8,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import between, optional, positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions import unknown_variance
-from streamhsmm.emissions.base import Clues, Emission
-from streamhsmm.emissions.scores import gamma_score, squares_about
-from streamhsmm.fields import between, optional, positive, real
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.base import Emission, InitialStatistics
+from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers.likelihoods import gamma_log_likelihood, squares_about
 
 MEAN, LEVERAGE, REACTION = range(3)
 # Running averages: of the values, of their distance from that, of the shocks and of their sizes.
@@ -76,17 +77,17 @@ class StochasticVolatility(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         if math.isnan(x[0]):
-            return spread(0.0)
+            return broadcast(0.0)
         error, deflation = x[0] - params[MEAN], 1 / _inflation(params, context)
         square, shock, size = deflation * error * error, context[SHOCK], context[SIZE]
         moments = deflation, deflation * error, square
         slopes = square * shock, square * size, shock, size
         curvatures = square * shock * shock, square * shock * size, square * size * size
         for i, term in enumerate(moments + slopes + curvatures):
-            memory[SUMS + i] += term
-        return unknown_variance.weigh_error(memory, spread(error), spread(deflation))
+            stats[SUMS + i] += term
+        return unknown_variance.weigh_error(stats, broadcast(error), broadcast(deflation))
 
     @staticmethod
     @inline
@@ -95,14 +96,12 @@ class StochasticVolatility(Emission):
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
-        inflation = spread(_inflation(params, context))
-        return spread(params[MEAN]), unknown_variance.predictive_variance(memory, inflation)
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
+        inflation = broadcast(_inflation(params, context))
+        return broadcast(params[MEAN]), unknown_variance.predictive_variance(stats, inflation)
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
-        return unknown_variance.cdf(x, memory, self.mean, math.exp(self.tilts @ context[SHOCK:]))
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
+        return unknown_variance.cdf(x, stats, self.mean, math.exp(self.tilts @ context[SHOCK:]))
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         half = self.dof / 2
@@ -118,27 +117,29 @@ class StochasticVolatility(Emission):
                 _take_in(context, self.mean + float(errors[t]))
         return self.mean + errors
 
-    def estimates(self, context: Array, memory: Array) -> dict[str, Array]:
-        return {"variance": unknown_variance.variance(memory)}
+    def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
+        return {"variance": unknown_variance.variance(stats)}
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(clues.mean.item(), 0.8 * clues.variance.item(), 10, leverage=0, reaction=0)
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(initial.mean.item(), 0.8 * initial.variance.item(), 10, leverage=0, reaction=0)
 
-    def tally_segments(self, memory: Array, lengths: Array, weights: Array) -> Array:
+    def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
         """The precisions' sums, the errors' moments, and the slope and curvature in the tilts."""
-        weighted = memory[SUMS:] @ (weights * unknown_variance.precision(memory))
-        slope = 0.5 * (weighted[3:5] - memory[SUMS + 5 : SUMS + 7] @ weights)
+        weighted = stats[SUMS:] @ (weights * unknown_variance.precision(stats))
+        slope = 0.5 * (weighted[3:5] - stats[SUMS + 5 : SUMS + 7] @ weights)
         return np.array(
-            [unknown_variance.tally(memory, weights), weighted[:3], [*slope, 0], weighted[7:]]
+            [unknown_variance.statistics(stats, weights), weighted[:3], [*slope, 0], weighted[7:]]
         )
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         """In the tilts this is a parabola of twice the true curvature, so it errs low."""
         half, step = candidate.dof / 2, candidate.tilts - self.tilts
         squares = squares_about(sums[1], candidate.mean - self.mean)
         tilting = float(sums[2, :2] @ step - 0.5 * step @ _curvature(sums) @ step)
-        return gamma_score(sums[0], half, half * candidate.variance) - 0.5 * squares + tilting
+        return (
+            gamma_log_likelihood(sums[0], half, half * candidate.variance) - 0.5 * squares + tilting
+        )
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         free, tilts = (

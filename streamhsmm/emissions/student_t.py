@@ -8,13 +8,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import learnable
+from streamhsmm.checks.fields import between, positive, real
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows
-from streamhsmm.emissions.base import Clues, Emission
-from streamhsmm.emissions.scores import gamma_moments, gamma_score, normal_score, squares_about
-from streamhsmm.fields import between, positive, real
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.base import Emission, InitialStatistics
+from streamhsmm.emissions.helpers.likelihoods import (
+    gamma_log_likelihood,
+    gamma_moments,
+    normal_log_likelihood,
+    squares_about,
+)
 
 MEAN, SCALE, DOF, LOG_NORMALISER = range(4)
 
@@ -42,22 +48,20 @@ class StudentT(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         if math.isnan(x[0]):
-            return spread(0.0)
+            return broadcast(0.0)
         score, dof = (x[0] - params[MEAN]) / params[SCALE], params[DOF]
-        return spread(params[LOG_NORMALISER] - 0.5 * (dof + 1) * math.log1p(score * score / dof))
+        return broadcast(params[LOG_NORMALISER] - 0.5 * (dof + 1) * math.log1p(score * score / dof))
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
         scale, dof = params[SCALE], params[DOF]
         variance = scale * scale * dof / (dof - 2) if dof > 2 else math.inf
-        return spread(params[MEAN]), spread(variance)
+        return broadcast(params[MEAN]), broadcast(variance)
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         return student_cdf(x, self.mean, self.scale**2, self.dof)
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
@@ -67,10 +71,10 @@ class StudentT(Emission):
         return self.mean, self.scale
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        return cls(clues.mean.item(), 0.8 * math.sqrt(clues.variance.item()), 6)
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        return cls(initial.mean.item(), 0.8 * math.sqrt(initial.variance.item()), 6)
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
+    def step_statistics(self, values: Array, weights: Array) -> Array:
         """Each value is normal, with a precision of its own drawn from a gamma law."""
         present = ~np.isnan(values)
         errors, weights = values[present] - self.mean, weights[present]
@@ -79,11 +83,11 @@ class StudentT(Emission):
         powers = precision, precision * errors, precision * errors * errors
         return np.array([np.ones_like(errors), log_precision, *powers]) @ weights
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         squares = squares_about(sums[2:], candidate.mean - self.mean)
         half = candidate.dof / 2
-        noise = normal_score(sums[0], squares, candidate.scale**2)
-        return noise + gamma_score(sums[:3], half, half)
+        noise = normal_log_likelihood(sums[0], squares, candidate.scale**2)
+        return noise + gamma_log_likelihood(sums[:3], half, half)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         shift = 0.0 if "mean" in fixed else sums[3] / sums[2]

@@ -9,14 +9,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhsmm import fields, learnable
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, learnable
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, spread
-from streamhsmm.compiled.pointers import Array, Floats, Rows, skip
+from streamhsmm.compiled.lanes import Lanes, broadcast
+from streamhsmm.compiled.pointers import Floats, Rows, skip
 from streamhsmm.compiled.special import LOG_TWO_PI
-from streamhsmm.emissions.base import Clues, Emission
+from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.grids import MAX_DIMENSIONS, Grid, checked_grid, corner_of, interpolate
+from streamhsmm.emissions.helpers.grids import (
+    MAX_DIMENSIONS,
+    Grid,
+    checked_grid,
+    corner_of,
+    interpolate,
+)
 
 _MOST_LEARNED = 2500  # nodes
 
@@ -66,7 +73,7 @@ class VectorField(Emission):
         return (len(self.lower),)
 
     @property
-    def lead_in(self) -> int:
+    def warm_up(self) -> int:
         return 1
 
     def params(self) -> ArrayLike:
@@ -82,16 +89,16 @@ class VectorField(Emission):
 
     @staticmethod
     @inline
-    def weigh(params: Floats, context: Floats, memory: Rows, x: Floats) -> Lanes:
+    def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
         size, mean, distance = int(params[SIZE]), skip(context, NEXT), 0.0
         precision = skip(params, VARIANCES + size)
         for i in range(size):
             for j in range(size):
                 distance += (x[i] - mean[i]) * precision[i * size + j] * (x[j] - mean[j])
         if math.isnan(distance) or not context[STEPS]:
-            return spread(0.0)
+            return broadcast(0.0)
         steps = context[STEPS]
-        return spread(params[LOG_NORMALISER] - 0.5 * (size * math.log(steps) + distance / steps))
+        return broadcast(params[LOG_NORMALISER] - 0.5 * (size * math.log(steps) + distance / steps))
 
     @staticmethod
     @inline
@@ -110,13 +117,11 @@ class VectorField(Emission):
 
     @staticmethod
     @inline
-    def forecast(
-        params: Floats, context: Floats, memory: Rows, channel: int
-    ) -> tuple[Lanes, Lanes]:
+    def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
         steps = max(context[STEPS], 1.0)
-        return spread(context[NEXT + channel]), spread(steps * params[VARIANCES + channel])
+        return broadcast(context[NEXT + channel]), broadcast(steps * params[VARIANCES + channel])
 
-    def cdf(self, x: float, context: Array, memory: Array, channel: int) -> ArrayLike:
+    def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         variance = max(context[STEPS], 1) * self.variance[channel][channel]
         return normal_cdf(x, context[NEXT + channel], variance)
 
@@ -130,27 +135,30 @@ class VectorField(Emission):
         return np.array(path[1:])
 
     @classmethod
-    def telling(cls, values: Array) -> Array:
+    def features(cls, values: Array) -> Array:
         return np.diff(values, axis=0, prepend=np.nan)
 
     @classmethod
-    def guess(cls, clues: Clues) -> Self:
-        """A uniform field. The clues' mean and variance are of the moves."""
-        if clues.mean.ndim != 1 or len(clues.mean) > MAX_DIMENSIONS:
+    def initialise(cls, initial: InitialStatistics) -> Self:
+        """A uniform field. The initial mean and variance are of the moves."""
+        if initial.mean.ndim != 1 or len(initial.mean) > MAX_DIMENSIONS:
             raise ValueError(f"a vector field needs positions of 2 to {MAX_DIMENSIONS} channels")
-        nodes = (clues.grid,) * len(clues.mean)
-        lower, upper = clues.least, np.maximum(clues.largest, clues.least + np.sqrt(clues.variance))
-        speed = float(clues.mean @ clues.mean + clues.variance.sum())
-        velocities = np.broadcast_to(clues.mean, (*nodes, len(nodes))).tolist()
+        nodes = (initial.grid,) * len(initial.mean)
+        lower, upper = (
+            initial.least,
+            np.maximum(initial.largest, initial.least + np.sqrt(initial.variance)),
+        )
+        speed = float(initial.mean @ initial.mean + initial.variance.sum())
+        velocities = np.broadcast_to(initial.mean, (*nodes, len(nodes))).tolist()
         return cls(
             tuple(lower),
             tuple(upper),
             velocities,
-            np.diag(clues.variance).tolist(),
-            speed / clues.grid**2,
+            np.diag(initial.variance).tolist(),
+            speed / initial.grid**2,
         )
 
-    def tally_steps(self, values: Array, weights: Array) -> Array:
+    def step_statistics(self, values: Array, weights: Array) -> Array:
         """The scatter of (the nodes' shares, the move)."""
         if self.grid.size > _MOST_LEARNED:
             raise ValueError(f"EM learns fields of at most {_MOST_LEARNED} nodes")
@@ -166,7 +174,7 @@ class VectorField(Emission):
             / self.roughness
         )
 
-    def score(self, sums: Array, candidate: Self) -> float:
+    def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         count, scatter = _errors(sums, candidate.by_node)
         distance = np.linalg.solve(candidate.variance, scatter).trace()
         return candidate.log_prior() - 0.5 * float(

@@ -8,8 +8,8 @@ from streamhsmm.compiled.pointers import Floats, as_floats, call, skip
 from streamhsmm.filter.binding import CONTRAST
 from streamhsmm.filter.layout import (
     AGE,
-    MEMORY,
     ORIGIN,
+    STATS,
     WEIGHT,
     AlarmReport,
     Plan,
@@ -66,7 +66,7 @@ def _describe(
 ) -> None:
     """Choose the channel and the quantity that moved most, in nats an observation."""
     both, most = plan.contrast, -math.inf
-    both.old, both.new = _memory(stream, old, old_slot), _memory(stream, new, new_slot)
+    both.old, both.new = _stats(stream, old, old_slot), _stats(stream, new, new_slot)
     both.old_age, both.new_age = (
         value_of(stream, old, AGE, old_slot),
         value_of(stream, new, AGE, new_slot),
@@ -79,13 +79,13 @@ def _describe(
             call(new.callback, CONTRAST, new, stream, both)
         wider = max(both.old_spread, both.new_spread, 1e-150)
         ratio = max(both.new_spread, 1e-150) / max(both.old_spread, 1e-150)
-        chance = 2 / both.new_age  # a few values show this much of a level or a trend by luck
+        prob = 2 / both.new_age  # a few values show this much of a level or a trend by luck
         # A rise in spread is capped, or a stuck sensor's every step would count as one.
         stretch = min(0.5 * (ratio * ratio - 1), 4 * abs(math.log(ratio))) - math.log(ratio)
         nats = (
-            0.5 * ((both.new_level - both.old_level) / wider) ** 2 - chance,
+            0.5 * ((both.new_level - both.old_level) / wider) ** 2 - prob,
             stretch if wider < math.inf else 0.0,
-            ((both.new_trend - both.old_trend) * both.new_age / wider) ** 2 / 6 - chance,
+            ((both.new_trend - both.old_trend) * both.new_age / wider) ** 2 / 6 - prob,
         )
         before = both.old_level, both.old_spread, both.old_trend
         after = both.new_level, both.new_spread, both.new_trend
@@ -96,8 +96,8 @@ def _describe(
 
 
 @inline
-def _memory(stream: Stream, regime: RegimePlan, slot: int) -> Floats:
-    return skip(as_floats(block_of(stream, regime, slot // WIDTH)), MEMORY * WIDTH + slot % WIDTH)
+def _stats(stream: Stream, regime: RegimePlan, slot: int) -> Floats:
+    return skip(as_floats(block_of(stream, regime, slot // WIDTH)), STATS * WIDTH + slot % WIDTH)
 
 
 @inline

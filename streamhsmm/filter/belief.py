@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array
+from streamhsmm.arrays import Array
 from streamhsmm.emissions import Emission
-from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, ORIGIN, WEIGHT
+from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
 from streamhsmm.model import Model
 
 
@@ -48,7 +48,7 @@ def prior_belief(model: Model, slots: int, start: float) -> Belief:
 
 
 def newborn_rows(emission: Emission) -> Array:
-    return np.concatenate([np.zeros(MEMORY), np.ravel(emission.prior())])
+    return np.concatenate([np.zeros(STATS), np.ravel(emission.prior())])
 
 
 def new_context(emission: Emission) -> Array:

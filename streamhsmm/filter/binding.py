@@ -7,11 +7,11 @@ import functools
 from typing import Any
 
 from streamhsmm.compiled.jit import compile_callback
-from streamhsmm.compiled.lanes import spread
+from streamhsmm.compiled.lanes import broadcast
 from streamhsmm.compiled.pointers import as_floats, pointer_to, skip
 from streamhsmm.emissions import Emission
-from streamhsmm.emissions.contrast import Contrast
-from streamhsmm.filter.layout import HAZARD, MEMORY, as_regime, as_stream, block_of, blocks_in_use
+from streamhsmm.emissions.helpers.contrast import Contrast
+from streamhsmm.filter.layout import HAZARD, STATS, as_regime, as_stream, block_of, blocks_in_use
 
 WEIGH, OBSERVE, FORECAST, CONTRAST = range(4)
 
@@ -31,19 +31,17 @@ def bind(family: type[Emission]) -> Any:
         for part in range(regime.parts):
             params = skip(regime.params, part * regime.params_per_part)
             context = skip(as_floats(stream), regime.context_start + part * regime.context_per_part)
-            first_row = MEMORY + part * regime.memory_per_part
+            first_row = STATS + part * regime.stats_per_part
             if task == WEIGH:  # the argument is the observation
-                log_density = spread(0.0)
+                log_density = broadcast(0.0)
                 for b in range(blocks):
-                    if b == 0 or regime.memory_per_part:
+                    if b == 0 or regime.stats_per_part:
                         block = block_of(stream, regime, b)
-                        memory = skip(block, first_row)
-                        log_density = weigh(
-                            params, context, memory, skip(as_floats(argument), part)
-                        )
+                        stats = skip(block, first_row)
+                        log_density = weigh(params, context, stats, skip(as_floats(argument), part))
                         if sets_hazard:
-                            block[HAZARD] = hazard(memory, block[HAZARD])
-                    others = regime.log_densities[b] if part else spread(0.0)
+                            block[HAZARD] = hazard(stats, block[HAZARD])
+                    others = regime.log_densities[b] if part else broadcast(0.0)
                     regime.log_densities[b] = others + log_density
             elif task == OBSERVE:
                 observe(params, context, skip(as_floats(argument), part))

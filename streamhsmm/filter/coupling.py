@@ -14,10 +14,10 @@ from streamhsmm.compiled.jit import compile_callback, inline, shared
 from streamhsmm.compiled.lanes import (
     WIDTH,
     Lanes,
+    broadcast,
     count_from,
     maximum,
     minimum,
-    spread,
     sqrt,
     total,
     where,
@@ -33,12 +33,13 @@ from streamhsmm.compiled.pointers import (
     skip,
 )
 from streamhsmm.compiled.special import exp
-from streamhsmm.emissions.kalman import FRESH, MEAN, SHARE, STAYS, component_of
+from streamhsmm.emissions.helpers.grids import interpolate
+from streamhsmm.emissions.helpers.kalman import FRESH, MEAN, SHARE, STAYS, component_of
 from streamhsmm.emissions.state_space import as_system
 from streamhsmm.filter.layout import (
     AGE,
     HAZARD,
-    MEMORY,
+    STATS,
     STREAM_WORDS,
     WEIGHT,
     Plan,
@@ -51,9 +52,8 @@ from streamhsmm.filter.layout import (
     value_of,
 )
 from streamhsmm.filter.renewal import ROUTE, hazard_at, is_new
-from streamhsmm.grids import interpolate
 from streamhsmm.model import Model
-from streamhsmm.switching import Logistic, OnGrid
+from streamhsmm.model.switching import Logistic, OnGrid
 
 _LEAST_FACTOR = 1e-100
 
@@ -63,7 +63,7 @@ class Coupling(Struct):
     components: int
     blocks: int
     transitions: Floats  # (from, to), before any factor
-    priors: Floats  # each regime's newborn memory
+    priors: Floats  # each regime's newborn statistics
     weights: Floats  # of logistic switching, if `is_logistic`
     is_logistic: int
     grid: Floats  # these two if `is_on_grid`
@@ -132,25 +132,25 @@ def flows_of(plan: Plan, this: Coupling, source: int, to: int, b: int) -> Rows:
 
 @shared
 def _find_flows(plan: Plan, this: Coupling, stream: Stream, source: int) -> None:
-    """With switching, this also sets the source's hazards, and the chances of what follows it."""
+    """With switching, this also sets the source's hazards, and its transition probabilities."""
     regime, switches = plan.regimes[source], this.is_logistic or this.is_on_grid
     for b in range(blocks_in_use(stream)):
-        block, ends = block_of(stream, regime, b), spread(0.0)
+        block, ends = block_of(stream, regime, b), broadcast(0.0)
         hazard = hazard_at(regime, maximum(block[AGE], 1.0)) if switches else block[HAZARD]
         for c in range(this.components):
-            component = component_of(skip(block, MEMORY), c, this.size)
-            share = component[SHARE] if this.size else spread(1.0)
+            component = component_of(skip(block, STATS), c, this.size)
+            share = component[SHARE] if this.size else broadcast(1.0)
             stays, leaves = (
                 (1 - hazard) * _factor(plan, this, component, source, source),
-                spread(0.0),
+                broadcast(0.0),
             )
             for to in range(plan.count):
-                chance = this.transitions[source * plan.count + to] * hazard
-                flows_of(plan, this, source, to, b)[c] = flow = chance * _factor(
+                prob = this.transitions[source * plan.count + to] * hazard
+                flows_of(plan, this, source, to, b)[c] = flow = prob * _factor(
                     plan, this, component, source, to
                 )
                 leaves += flow
-            scale = 1 / (stays + leaves) if switches else spread(1.0)
+            scale = 1 / (stays + leaves) if switches else broadcast(1.0)
             for to in range(plan.count):
                 flows = flows_of(plan, this, source, to, b)
                 flows[c] = where(
@@ -161,7 +161,7 @@ def _find_flows(plan: Plan, this: Coupling, stream: Stream, source: int) -> None
                 component[STAYS] = where(share > 0.0, maximum(stays * scale, _LEAST_FACTOR), 1.0)
         if switches:
             block[HAZARD] = where(block[WEIGHT] > 0.0, minimum(ends, 1.0), 0.0)
-            _normalise_stays(this, skip(block, MEMORY))
+            _normalise_stays(this, skip(block, STATS))
     if switches:
         _set_arrivals(plan, this, stream, source)
 
@@ -170,13 +170,13 @@ def _find_flows(plan: Plan, this: Coupling, stream: Stream, source: int) -> None
 def _factor(plan: Plan, this: Coupling, component: Rows, source: int, to: int) -> Lanes:
     """Logistic odds are flattened by the state's uncertainty, as by MacKay (1992)."""
     if not this.is_logistic:
-        return spread(max(this.factors[source * plan.count + to], _LEAST_FACTOR))
+        return broadcast(max(this.factors[source * plan.count + to], _LEAST_FACTOR))
     size, gaussian = this.size, skip(component, MEAN)
     onward, own = (
         skip(this.weights, (source * plan.count + to) * size),
         skip(this.weights, source * (plan.count + 1) * size),
     )
-    mean, variance = spread(0.0), spread(0.0)
+    mean, variance = broadcast(0.0), broadcast(0.0)
     for i in range(size):
         weight = onward[i] - own[i]
         if weight != 0:
@@ -187,21 +187,19 @@ def _factor(plan: Plan, this: Coupling, component: Rows, source: int, to: int) -
 
 
 @inline
-def _normalise_stays(this: Coupling, memory: Rows) -> None:
-    mass = spread(0.0)
+def _normalise_stays(this: Coupling, stats: Rows) -> None:
+    mass = broadcast(0.0)
     for c in range(this.components if this.size else 0):
-        mass += (
-            component_of(memory, c, this.size)[SHARE] * component_of(memory, c, this.size)[STAYS]
-        )
+        mass += component_of(stats, c, this.size)[SHARE] * component_of(stats, c, this.size)[STAYS]
     for c in range(this.components if this.size else 0):
-        component_of(memory, c, this.size)[STAYS] /= mass
+        component_of(stats, c, this.size)[STAYS] /= mass
 
 
 @inline
 def _set_arrivals(plan: Plan, this: Coupling, stream: Stream, source: int) -> None:
     leaving = 1e-300
     for to in range(plan.count):
-        flow = spread(0.0)
+        flow = broadcast(0.0)
         for b in range(blocks_in_use(stream)):
             for c in range(this.components):
                 flow += flows_of(plan, this, source, to, b)[c]
@@ -214,17 +212,17 @@ def _set_arrivals(plan: Plan, this: Coupling, stream: Stream, source: int) -> No
 @inline
 def _inherit(plan: Plan, this: Coupling, stream: Stream, to: int) -> None:
     """A newborn's hidden state is the mixture of its parents'."""
-    regime, rows = plan.regimes[to], plan.regimes[to].memory_per_part
+    regime, rows = plan.regimes[to], plan.regimes[to].stats_per_part
     mixtures.clear(this.mixture, this.components, this.size)
     for source in range(0 if is_new(stream) else plan.count):
         for slot in range(stream.filled if regime.arrivals[source] else 0):
             flows = as_floats(flows_of(plan, this, source, to, slot // WIDTH))
             for c in range(this.components):
                 _add(this, stream, plan.regimes[source], slot, c, flows[c * WIDTH + slot % WIDTH])
-    memory = skip(regime.newborn, MEMORY)
-    if not _store(this, memory, spread(1.0)):
+    stats = skip(regime.newborn, STATS)
+    if not _store(this, stats, broadcast(1.0)):
         for row in range(rows):
-            memory[row] = spread(this.priors[to * rows + row])
+            stats[row] = broadcast(this.priors[to * rows + row])
 
 
 @inline
@@ -238,14 +236,14 @@ def _merge(this: Coupling, stream: Stream, regime: RegimePlan) -> None:
             _add(this, stream, regime, slot, c, value_of(stream, regime, WEIGHT, slot) * share)
     for slot in regime.joined - 1, regime.joined:
         chosen = where(count_from(0) == slot % WIDTH, 1.0, 0.0)
-        _store(this, skip(block_of(stream, regime, slot // WIDTH), MEMORY), chosen)
+        _store(this, skip(block_of(stream, regime, slot // WIDTH), STATS), chosen)
 
 
 @inline
 def component_at(stream: Stream, regime: RegimePlan, slot: int, c: int, size: int) -> Floats:
     """One hypothesis' component, with its rows `WIDTH` apart."""
-    memory = skip(block_of(stream, regime, slot // WIDTH), MEMORY)
-    return skip(as_floats(component_of(memory, c, size)), slot % WIDTH)
+    stats = skip(block_of(stream, regime, slot // WIDTH), STATS)
+    return skip(as_floats(component_of(stats, c, size)), slot % WIDTH)
 
 
 @inline
@@ -264,14 +262,14 @@ def _add(
 
 
 @shared
-def _store(this: Coupling, memory: Rows, chosen: Lanes) -> bool:
+def _store(this: Coupling, stats: Rows, chosen: Lanes) -> bool:
     """Write the mixture into the chosen lanes, unless it is empty, which the result says."""
     words, mass, lanes = mixtures.words(this.size), 0.0, chosen > 0.0
     for c in range(this.components):
         mass += this.mixture[c * words]
     for c in range(this.components if mass > 0 else 0):
-        source, component = skip(this.mixture, c * words), component_of(memory, c, this.size)
-        memory[FRESH] = where(lanes, 0.0, memory[FRESH])
+        source, component = skip(this.mixture, c * words), component_of(stats, c, this.size)
+        stats[FRESH] = where(lanes, 0.0, stats[FRESH])
         component[SHARE] = where(lanes, source[0] / mass, component[SHARE])
         component[STAYS] = where(lanes, 1.0, component[STAYS])
         for row in range(words - 1):

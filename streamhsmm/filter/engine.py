@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.chain import State
+from streamhsmm.arrays import Array
 from streamhsmm.compiled import callbacks
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
-from streamhsmm.compiled.pointers import WORD, Array, Pinned, address_of, aligned_zeros, array_at
-from streamhsmm.emissions.contrast import Contrast
+from streamhsmm.compiled.pointers import WORD, Pinned, address_of, aligned_zeros, array_at
+from streamhsmm.emissions.helpers.contrast import Contrast
 from streamhsmm.filter import forward, reporting
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
 from streamhsmm.filter.layout import (
     AGE,
     HAZARD,
-    MEMORY,
+    STATS,
     STREAM_WORDS,
     AlarmReport,
     Batch,
@@ -29,8 +29,9 @@ from streamhsmm.filter.layout import (
     Report,
     Stream,
 )
+from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
-from streamhsmm.settings import Settings
+from streamhsmm.model.chain import ChainState
 
 MAX_STATE_BYTES = 1 << 30
 
@@ -111,7 +112,7 @@ class Engine:
         return moments
 
     def newborns(self, state: Array) -> tuple[Array, list[Array]]:
-        """For each regime, the chance that the next observation starts a segment, and its rows."""
+        """For each regime, P(the next observation starts a segment of it), and its rows."""
         self.forecast(state)
         return self._regimes["entering"].copy(), [rows[::WIDTH].copy() for rows in self._newborns]
 
@@ -195,7 +196,7 @@ class Engine:
             "channels": self.channels,
             "takes_differences": self.model.transform == "difference",
             "takes_log_returns": self.model.transform == "log_return",
-            "lead_in": self.model.chain.lead_in,
+            "warm_up": self.model.chain.warm_up,
             "waits": self.start == 1 and all(state.emission.waits for state in states),
             "gap": pin(np.full(self.channels, np.nan)),
             "x": pin(np.zeros(self.channels)),
@@ -208,7 +209,7 @@ class Engine:
             plan |= coupling.plan_fields(self.model, self.blocks, pin)
         return pin.records(Plan, [plan])
 
-    def _regime_plan(self, s: int, state: State) -> dict[str, float]:
+    def _regime_plan(self, s: int, state: ChainState) -> dict[str, float]:
         pin, chain, place, hazards = (
             self._pinned,
             self.model.chain,
@@ -228,7 +229,7 @@ class Engine:
             "context_start": place.context_start,
             "context_per_part": place.context.shape[1],
             "owns_context": place.owns_context and place.context.size > 0,
-            "memory_per_part": (len(place.newborn) - MEMORY) // len(params),
+            "stats_per_part": (len(place.newborn) - STATS) // len(params),
             "newborn": pin(newborn),
             "blocks_start": place.blocks_start // WIDTH,
             "rows": len(place.newborn),

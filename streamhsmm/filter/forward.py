@@ -3,7 +3,7 @@
 import math
 
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import largest, maximum, spread, total, where
+from streamhsmm.compiled.lanes import broadcast, largest, maximum, total, where
 from streamhsmm.compiled.pointers import Floats, call, skip
 from streamhsmm.compiled.special import exp
 from streamhsmm.filter.binding import WEIGH
@@ -71,16 +71,16 @@ def renew(plan: Plan, stream: Stream) -> None:
 @inline
 def weigh(plan: Plan, stream: Stream) -> float:
     """Bayes' rule. Returns the log of the mass that the weights had before they were normalised."""
-    blocks, peaks = blocks_in_use(stream), spread(-math.inf)
+    blocks, peaks = blocks_in_use(stream), broadcast(-math.inf)
     for r in range(plan.count):
         regime = plan.regimes[r]
         call(regime.callback, WEIGH, regime, stream, plan.x if plan.weighed else plan.gap)
         for b in range(blocks):
             if plan.label >= 0 and plan.label != regime.label:
-                regime.log_densities[b] = spread(-math.inf)
+                regime.log_densities[b] = broadcast(-math.inf)
             possible = block_of(stream, regime, b)[WEIGHT] > 0.0
             peaks = maximum(where(possible, regime.log_densities[b], -math.inf), peaks)
-    peak, masses = largest(peaks), spread(0.0)
+    peak, masses = largest(peaks), broadcast(0.0)
 
     for r in range(plan.count):
         regime = plan.regimes[r]

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from streamhsmm.chain import State
-from streamhsmm.compiled.pointers import Array
+from streamhsmm.arrays import Array
 from streamhsmm.emissions import Emission
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
-from streamhsmm.filter.layout import AGE, HAZARD, MEMORY, ORIGIN, WEIGHT
+from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
 from streamhsmm.model import Model
+from streamhsmm.model.chain import ChainState
 
 
 def same_layout(old: Model, new: Model) -> bool:
@@ -19,14 +19,14 @@ def same_layout(old: Model, new: Model) -> bool:
         (old.names, old.transform, old.start) == (new.names, new.transform, new.start)
         and [state.path for state in before] == [state.path for state in after]
         and _context_owners(before) == _context_owners(after)
-        and all(_same_memory(a.emission, b.emission) for a, b in zip(before, after, strict=True))
+        and all(_same_stats(a.emission, b.emission) for a, b in zip(before, after, strict=True))
     )
 
 
 def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
     """Match regimes by name, and keep their weights and ages.
 
-    Memory is kept where the family is the same, and otherwise starts from the new prior. The
+    Statistics are kept where the family is the same, and otherwise start from the new prior. The
     weight of a regime that has gone is shared evenly among the new model's, with its ages. So
     the next observations settle the regime without needing a renewal, or raising an alarm.
     """
@@ -42,7 +42,7 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
         for before, rows, among in zip(old.chain.states, belief.hypotheses, heirs, strict=True):
             if s in among:
                 named_alike = old.names[before.regime] == new.names[state.regime]
-                kept = comparable and named_alike and _same_memory(before.emission, state.emission)
+                kept = comparable and named_alike and _same_stats(before.emission, state.emission)
                 parts.append(rows.copy() if kept else _with_prior(rows, state.emission))
                 parts[-1][WEIGHT] /= len(among)
         if not parts:  # a new regime has no weight, yet must fill as many slots
@@ -56,7 +56,7 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
         hypotheses.append(rows)
 
         context = _context_for(state, belief, old, new) if comparable else None
-        if context is None and state.emission.lead_in:
+        if context is None and state.emission.warm_up:
             seen = 0  # the lags must fill again
         contexts.append(new_context(state.emission) if context is None else context)
     last = (
@@ -67,7 +67,7 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
     )
 
 
-def _heirs(state: State, old: Model, new: Model) -> list[int]:
+def _heirs(state: ChainState, old: Model, new: Model) -> list[int]:
     """The new states with the same neighbours, or else the same regime, or else all of them."""
     name, path = old.names[state.regime], [old.names[r] for r in state.path]
     states = list(enumerate(new.chain.states))
@@ -76,12 +76,12 @@ def _heirs(state: State, old: Model, new: Model) -> list[int]:
     return [s for s, _ in twins or namesakes or states]
 
 
-def _context_owners(states: tuple[State, ...]) -> list[int]:
+def _context_owners(states: tuple[ChainState, ...]) -> list[int]:
     keys = [state.emission.context_key for state in states if new_context(state.emission).size]
     return [keys.index(key) for key in keys]
 
 
-def _same_memory(old: Emission, new: Emission) -> bool:
+def _same_stats(old: Emission, new: Emission) -> bool:
     return (
         type(old) is type(new)
         and np.shape(old.prior()) == np.shape(new.prior())
@@ -89,19 +89,19 @@ def _same_memory(old: Emission, new: Emission) -> bool:
     )
 
 
-def _context_for(state: State, belief: Belief, old: Model, new: Model) -> Array | None:
+def _context_for(state: ChainState, belief: Belief, old: Model, new: Model) -> Array | None:
     """The context of the regime of the same name, or else of any with the same layout."""
     found = None
     for before, context in zip(old.chain.states, belief.contexts, strict=True):
         named_alike = old.names[before.regime] == new.names[state.regime]
-        if (found is None or named_alike) and _same_memory(before.emission, state.emission):
+        if (found is None or named_alike) and _same_stats(before.emission, state.emission):
             found = context
     return found
 
 
 def _with_prior(rows: Array, emission: Emission) -> Array:
     fresh = np.repeat(newborn_rows(emission)[:, None], rows.shape[1], axis=1)
-    fresh[:MEMORY] = rows[:MEMORY]
+    fresh[:STATS] = rows[:STATS]
     return fresh
 
 

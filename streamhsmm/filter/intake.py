@@ -2,9 +2,9 @@
 
 import math
 
+from streamhsmm.checks.fields import LARGEST
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.pointers import Floats, as_floats, as_integers, call, skip
-from streamhsmm.fields import LARGEST
 from streamhsmm.filter.binding import OBSERVE
 from streamhsmm.filter.layout import STREAM_WORDS, Plan, Stream
 
@@ -30,12 +30,12 @@ def admit(plan: Plan, stream: Stream, x: Floats, label: int) -> None:
         plan.x[channel] = value
         plan.raw[channel] = last[channel] if math.isnan(raw) else raw
         present |= not math.isnan(value)
-    if stream.seen <= plan.lead_in:  # nothing can have changed before there is evidence
+    if stream.seen <= plan.warm_up:  # nothing can have changed before there is evidence
         stream.anchor = stream.index
     if plan.waits and stream.seen == 0:
         stream.filled = 0
     stream.seen += present
-    plan.weighed, plan.label = present and stream.seen > plan.lead_in, label
+    plan.weighed, plan.label = present and stream.seen > plan.warm_up, label
 
 
 @inline

@@ -2,7 +2,7 @@
 
 A stream's whole state is one run of words: a `Stream`, each channel's last value, the families'
 contexts, then each regime's hypotheses. Those fill numbered slots, youngest first, in blocks of
-`WIDTH`. A block is a few rows of `Lanes`: the four below, then the family's memory. An empty slot
+`WIDTH`. A block is a few rows of `Lanes`: the four below, then the family's `stats`. An empty slot
 has weight 0. To kernels every state of the `Chain` is a regime, and its label is the model's.
 """
 
@@ -18,13 +18,13 @@ from streamhsmm.compiled.pointers import (
     pointer_to,
     skip,
 )
-from streamhsmm.emissions.contrast import Contrast
+from streamhsmm.emissions.helpers.contrast import Contrast
 
 WEIGHT = 0  # P(regime, age | observations so far)
 AGE = 1  # 1 on a segment's first observation
 HAZARD = 2  # P(the next observation starts a new segment | regime, age)
 ORIGIN = 3  # the label of the likeliest regime of the segment before
-MEMORY = 4
+STATS = 4
 
 
 class Stream(Struct):
@@ -48,7 +48,7 @@ class RegimePlan(Struct):
     context_start: int
     context_per_part: int
     owns_context: int
-    memory_per_part: int
+    stats_per_part: int
     newborn: Rows  # a block with a newborn hypothesis in every lane
     # The hypotheses.
     blocks_start: int
@@ -99,7 +99,7 @@ class Plan(Struct):
     channels: int
     takes_differences: int
     takes_log_returns: int
-    lead_in: int
+    warm_up: int
     waits: int
     couple: int  # the callback of `coupling.py` and its struct, or 0
     coupling: int

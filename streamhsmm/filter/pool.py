@@ -2,7 +2,8 @@
 
 import bisect
 
-from streamhsmm.compiled.pointers import WORD, Array, address_of, aligned_zeros
+from streamhsmm.arrays import Array
+from streamhsmm.compiled.pointers import WORD, address_of, aligned_zeros
 
 _LARGEST_PAGE_WORDS = 1 << 22
 

@@ -5,19 +5,19 @@ import math
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import (
     WIDTH,
+    broadcast,
     count_from,
     minimum,
     shift_in,
     smallest,
-    spread,
     where,
 )
 from streamhsmm.compiled.special import tag_of, tagged
 from streamhsmm.filter.layout import (
     AGE,
     HAZARD,
-    MEMORY,
     ORIGIN,
+    STATS,
     WEIGHT,
     Plan,
     RegimePlan,
@@ -57,7 +57,7 @@ def prune(plan: Plan, stream: Stream, sums: bool) -> float:
 @inline
 def _closest_neighbours(stream: Stream, regime: RegimePlan) -> int:
     """The older slot of the pair whose merger moves least weight over the least relative age."""
-    least, before_weight, before_age = spread(math.inf), spread(0.0), spread(0.0)
+    least, before_weight, before_age = broadcast(math.inf), broadcast(0.0), broadcast(0.0)
     for b in range(blocks_in_use(stream)):
         block, slot = block_of(stream, regime, b), count_from(b * WIDTH)
         weight, age = block[WEIGHT], block[AGE]
@@ -71,7 +71,7 @@ def _closest_neighbours(stream: Stream, regime: RegimePlan) -> int:
 
 @inline
 def _lightest(stream: Stream, regime: RegimePlan) -> int:
-    least = spread(math.inf)
+    least = broadcast(math.inf)
     for b in range(blocks_in_use(stream)):
         weight = tagged(block_of(stream, regime, b)[WEIGHT], b * WIDTH)
         least = minimum(where(count_from(b * WIDTH) < stream.filled, weight, math.inf), least)
@@ -84,8 +84,8 @@ def _admit_newborn(stream: Stream, regime: RegimePlan, freed: int, source: int) 
 
     Slot `regime.joined`, if there is one, takes the weight of both neighbours.
     """
-    before_weight, before_age = spread(regime.entering), spread(0.0)
-    before_origin = spread(source)
+    before_weight, before_age = broadcast(regime.entering), broadcast(0.0)
+    before_origin = broadcast(source)
     for b in range(blocks_in_use(stream)):
         block, slot = block_of(stream, regime, b), count_from(b * WIDTH)
         weight, age, origin = block[WEIGHT], block[AGE], block[ORIGIN]
@@ -102,5 +102,5 @@ def _admit_newborn(stream: Stream, regime: RegimePlan, freed: int, source: int) 
     for b in range(freed // WIDTH, -1, -1):
         block, moves = block_of(stream, regime, b), count_from(b * WIDTH) <= freed
         before = block_of(stream, regime, b - 1) if b else regime.newborn
-        for row in range(MEMORY, regime.rows):
+        for row in range(STATS, regime.rows):
             block[row] = where(moves, shift_in(before[row], block[row]), block[row]) + 0.0

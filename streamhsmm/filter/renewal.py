@@ -1,7 +1,7 @@
 """When segments end, and which regime follows."""
 
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import Lanes, bits_of, gather, minimum, spread, total, where
+from streamhsmm.compiled.lanes import Lanes, bits_of, broadcast, gather, minimum, total, where
 from streamhsmm.compiled.pointers import call
 from streamhsmm.filter.layout import (
     HAZARD,
@@ -25,7 +25,7 @@ def couple(plan: Plan, stream: Stream, task: int, r: int) -> None:
 @inline
 def hazard_at(regime: RegimePlan, age: Lanes) -> Lanes:
     """`Hazards.at`, for a block."""
-    hazard = spread(regime.limit)
+    hazard = broadcast(regime.limit)
     if regime.scale != 0:
         hazard += regime.scale / (age + regime.offset)
     listed = age <= regime.table_length
@@ -46,7 +46,7 @@ def route_renewals(plan: Plan, stream: Stream) -> None:
     couple(plan, stream, ROUTE, 0)
     goes_on = 1.0
     for r in range(plan.count):
-        leaving = spread(0.0)
+        leaving = broadcast(0.0)
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, plan.regimes[r], b)
             leaving += block[WEIGHT] * block[HAZARD]

@@ -1,7 +1,16 @@
 """Sum the hypotheses up: regime, run length, alarm and forecast."""
 
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.lanes import WIDTH, Lanes, bits_of, largest, maximum, spread, total, where
+from streamhsmm.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    bits_of,
+    broadcast,
+    largest,
+    maximum,
+    total,
+    where,
+)
 from streamhsmm.compiled.pointers import Floats, as_floats, call, skip
 from streamhsmm.compiled.special import tag_of, tagged
 from streamhsmm.filter.alarms import raise_alarm
@@ -48,11 +57,11 @@ def report(
 @inline
 def _sum_regimes(plan: Plan, stream: Stream, regime_probs: Floats) -> tuple[int, float]:
     """Fill `regime_probs`. Returns the likeliest regime, and P(a renewal after the anchor)."""
-    likeliest, changed, oldest_news = 0, spread(0.0), stream.index - 1 - stream.anchor
+    likeliest, changed, oldest_news = 0, broadcast(0.0), stream.index - 1 - stream.anchor
     for label in range(plan.labels):
         regime_probs[label] = 0.0
     for r in range(plan.count):
-        mass = spread(0.0)
+        mass = broadcast(0.0)
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, plan.regimes[r], b)
             mass += block[WEIGHT]
@@ -68,7 +77,7 @@ def _likeliest_age(plan: Plan, stream: Stream, oldest: float) -> float:
     """The age, up to `oldest`, with the most weight over all regimes."""
     best_age, heaviest, all_heaviest = 1.0, 0.0, 0.0
     for r in range(plan.count):
-        regime, weights = plan.regimes[r], spread(0.0)
+        regime, weights = plan.regimes[r], broadcast(0.0)
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, regime, b)
             weight = where(block[AGE] <= oldest, block[WEIGHT], 0.0)
@@ -102,7 +111,7 @@ def _likeliest_age(plan: Plan, stream: Stream, oldest: float) -> float:
 
 @inline
 def _weight_of_age(plan: Plan, stream: Stream, age: float) -> float:
-    weight = spread(0.0)
+    weight = broadcast(0.0)
     for r in range(plan.count):
         for b in range(blocks_in_use(stream)):
             block = block_of(stream, plan.regimes[r], b)
@@ -119,12 +128,12 @@ def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
         call(plan.regimes[r].callback, FORECAST, plan.regimes[r], stream, plan.channels)
     blocks = blocks_in_use(stream)
     for channel in range(plan.channels):
-        means = spread(0.0)
+        means = broadcast(0.0)
         for r in range(plan.count):
             for b in range(blocks + 1):
                 weight, mean, _ = _component(plan, stream, r, b, channel)
                 means += where(weight > 0.0, weight * mean, 0.0)
-        centre, variances = scale * total(means), spread(0.0)
+        centre, variances = scale * total(means), broadcast(0.0)
         for r in range(plan.count):
             for b in range(blocks + 1):
                 weight, mean, variance = _component(plan, stream, r, b, channel)
@@ -141,7 +150,7 @@ def _component(
     regime = plan.regimes[r]
     moments = skip(regime.moments, 2 * (b * plan.channels + channel))
     if b == blocks_in_use(stream):
-        return spread(regime.entering / WIDTH), moments[0], moments[1]
+        return broadcast(regime.entering / WIDTH), moments[0], moments[1]
     block = block_of(stream, regime, b)
     return block[WEIGHT] * (1 - block[HAZARD]), moments[0], moments[1]
 

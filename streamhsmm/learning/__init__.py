@@ -1,1 +1,1 @@
-"""Learn from history: smoothing, segmentation and EM."""
+"""Learn a model from history, by EM. Start reading at `em.py`."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array
+from streamhsmm.arrays import Array
 
 _STEP = 1e-3
 _ROUNDS = 3  # EM comes back for more, so the top need not be reached

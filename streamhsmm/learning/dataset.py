@@ -12,12 +12,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm import fields, labels, observations, transforms
-from streamhsmm.compiled.pointers import Array
-from streamhsmm.learning.history import History, Series, as_history, prepare
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, labels
 from streamhsmm.learning.scale import Scale
-from streamhsmm.model import MAX_REGIMES, Model
-from streamhsmm.observations import ObservationError
+from streamhsmm.model import Model, observations, transforms
+from streamhsmm.model.model import MAX_REGIMES
+from streamhsmm.model.observations import ObservationError
+from streamhsmm.smoothing.history import History, PreparedHistory, as_history, prepare
 
 _VALUES_PER_REGIME = 5
 _FARTHEST = 1e70  # EM sums fourth powers, so it counts a larger magnitude as this
@@ -105,20 +106,20 @@ class Dataset:
 
     def require(self, model: Model, warm: bool) -> None:
         count = len(model.regimes)
-        needed = model.chain.lead_in + _VALUES_PER_REGIME * (1 if warm else count)
+        needed = model.chain.warm_up + _VALUES_PER_REGIME * (1 if warm else count)
         if self.observed < needed:
             found = f"{self.observed} value{'s' * (self.observed != 1)}"
             wanted = f"{count} regimes need" if count > 1 else "1 regime needs"
             raise ValueError(f"too little data: {found}, and {wanted} at least {needed}")
 
     def with_boundaries(self, model: Model) -> Model:
-        """Give a new model the chances of starting and ending that these histories can teach."""
+        """Give a new model the `start` and `final` that these histories can teach."""
         doubted = any(h.start in ("absent", "unknown") for h in self.histories)
         ends = any(h.end == "known" for h in self.histories)
         final = (0.1,) * len(model.regimes) if ends else None
         return dataclasses.replace(model, start=0.5 if doubted else 1.0, final=final)
 
-    def series_for(self, model: Model) -> list[Series]:
+    def series_for(self, model: Model) -> list[PreparedHistory]:
         prepared = []
         for number, history in enumerate(self.histories):
             with _in_sequence(number if len(self.histories) > 1 else None):

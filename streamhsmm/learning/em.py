@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from streamhsmm.learning import chances
+from streamhsmm.learning import transitions
 from streamhsmm.learning.expectation import Statistics, expect
-from streamhsmm.learning.history import Series
 from streamhsmm.learning.maximisation import maximise
 from streamhsmm.learning.parameters import Constraints, Parameter, laws_of, with_laws, with_values
 from streamhsmm.learning.scale import Scale
 from streamhsmm.model import Model
+from streamhsmm.smoothing.history import PreparedHistory
 
 
 @dataclass(frozen=True)
 class Task:
     """What all the runs of one fit share."""
 
-    sequences: list[Series]
+    sequences: list[PreparedHistory]
     scale: Scale
     fixed: Iterable[str]
     tied: Iterable[str]
@@ -53,7 +53,7 @@ class Run:
     def objective(self) -> float:
         """What EM climbs: the log-likelihood, plus the log prior of any field on a grid."""
         priors = sum(law.log_prior() for law in laws_of(self.model).values())
-        return float(self.found.log_likelihood + priors + chances.log_prior(self.model))
+        return float(self.found.log_likelihood + priors + transitions.log_prior(self.model))
 
     @property
     def mean_length(self) -> float:

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array
-from streamhsmm.learning.hidden_tape import origin_of, scatter_of
-from streamhsmm.learning.history import Series
-from streamhsmm.learning.posterior import Stretch
-from streamhsmm.learning.smoothing import walk
+from streamhsmm.arrays import Array
 from streamhsmm.model import Model
-from streamhsmm.switching import OnGrid
+from streamhsmm.model.switching import OnGrid
+from streamhsmm.smoothing.hidden_trellis import origin_of, scatter_of
+from streamhsmm.smoothing.history import PreparedHistory
+from streamhsmm.smoothing.posterior import Stretch
+from streamhsmm.smoothing.smoothers import forward_backward
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,18 @@ def add_padded(a: Array, b: Array) -> Array:
     return a + b
 
 
-def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
+def expect(model: Model, max_run_lengths: int, series: PreparedHistory) -> Statistics:
     chain, values = model.chain, series.values
-    count, lead_in = len(chain.states), chain.lead_in
+    count, warm_up = len(chain.states), chain.warm_up
     emissions: list[Array] = [np.array(0.0)] * count
     steps, claimed = np.zeros(count), np.zeros(count)
     switches = np.array(0.0)
     memoryless = [s for s, state in enumerate(chain.states) if not np.size(state.emission.prior())]
-    weighed_from = series.weighed_from(lead_in)
+    weighed_from = series.weighed_from(warm_up)
 
-    def tally(stretch: Stretch) -> None:
+    def accumulate(stretch: Stretch) -> None:
         nonlocal steps, claimed, switches
-        begin, probs = max(stretch.first - lead_in, 0), np.array(stretch.state_probs.T, order="C")
+        begin, probs = max(stretch.first - warm_up, 0), np.array(stretch.state_probs.T, order="C")
         steps += probs.sum(axis=1)
         claimed += chain.membership @ np.count_nonzero(chain.membership.T @ probs > 0.5, axis=1)
         probs[:, : max(weighed_from - stretch.first, 0)] = 0
@@ -72,7 +72,7 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
             probs = np.pad(probs, ((0, 0), (stretch.first - begin, 0)))
         seen = values[begin : begin + probs.shape[1]]
         for s in memoryless:
-            emissions[s] = emissions[s] + chain.states[s].emission.tally_steps(seen, probs[s])
+            emissions[s] = emissions[s] + chain.states[s].emission.step_statistics(seen, probs[s])
         if stretch.hidden is not None:
             own = values[stretch.first :][: len(stretch.state_probs)].reshape(
                 len(stretch.state_probs), -1
@@ -85,9 +85,9 @@ def expect(model: Model, max_run_lengths: int, series: Series) -> Statistics:
             switches = switches + _switches(model.switching, values, stretch)
         for s, *segments in stretch.segments:
             if s not in memoryless:
-                emissions[s] = emissions[s] + chain.states[s].emission.tally_segments(*segments)
+                emissions[s] = emissions[s] + chain.states[s].emission.segment_statistics(*segments)
 
-    counts = walk(model, series, max_run_lengths, tally, True)
+    counts = forward_backward(model, series, max_run_lengths, accumulate, True)
     if counts.dynamics is not None:
         emissions = list(map(_stacked, counts.dynamics[0], emissions, counts.dynamics[1]))
     finished = counts.closed * (series.end == "known")
@@ -121,7 +121,5 @@ def _switches(switching: OnGrid, values: Array, stretch: Stretch) -> Array:
     flows, shares = stretch.flows[known], switching.grid.basis(places[known])
     stays = (stretch.state_probs[known] - flows.sum(axis=1)).clip(min=0)
     moves = flows + stays[:, :, None] * np.eye(stays.shape[1])
-    chances = np.tensordot(shares, switching.by_node, 1)
-    return np.asarray(
-        switching.by_node * np.tensordot(shares.T, moves / chances.clip(min=1e-100), 1)
-    )
+    probs = np.tensordot(shares, switching.by_node, 1)
+    return np.asarray(switching.by_node * np.tensordot(shares.T, moves / probs.clip(min=1e-100), 1))

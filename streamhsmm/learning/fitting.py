@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from streamhsmm import fields
-from streamhsmm.detector import checked_model
+from streamhsmm.checks import fields
+from streamhsmm.detector.detector import checked_model
+from streamhsmm.filter.settings import Settings
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
-from streamhsmm.learning.history import with_channels_of
 from streamhsmm.learning.initialisation import Structure, initial_model, with_duration_law
 from streamhsmm.learning.naming import in_order
 from streamhsmm.learning.summary import FLICKER, Fit, summarise
-from streamhsmm.model import MAX_REGIMES, Model
-from streamhsmm.settings import Settings
+from streamhsmm.model import Model
+from streamhsmm.model.model import MAX_REGIMES
+from streamhsmm.smoothing.history import with_channels_of
 
 _ROUGH_ITERATIONS = 10
 _TRIAL_ITERATIONS = 10  # after these, only the best restart goes on

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm import durations, emissions, fields
-from streamhsmm.compiled.pointers import Array
-from streamhsmm.emissions.base import Clues
+from streamhsmm import durations, emissions
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields
+from streamhsmm.emissions.base import InitialStatistics
 from streamhsmm.emissions.vector_field import VectorField
-from streamhsmm.learning.chances import even_chances
 from streamhsmm.learning.parameters import laws_of, with_laws
 from streamhsmm.learning.scale import Scale
+from streamhsmm.learning.transitions import uniform_switching
 from streamhsmm.model import Model
-from streamhsmm.regime import MAX_HISTORY, Regime, Variant
-from streamhsmm.switching import OnGrid
+from streamhsmm.model.regime import MAX_HISTORY, Regime, Variant
+from streamhsmm.model.switching import OnGrid
 
 Labels = NDArray[np.int64]
 
@@ -86,10 +87,11 @@ def initial_model(
     count, family = len(names), emissions.family_class(structure.emission)
     if values.ndim > 1 and not family.takes_vectors:
         raise ValueError(f"the {family.family} family takes one channel, not {values.shape[1]}")
-    telling = family.telling(values)
-    clusters = _clusters(telling, labels, count, restart, rng)
+    features = family.features(values)
+    clusters = _clusters(features, labels, count, restart, rng)
     guesses = [
-        family.guess(_clues(values, telling, clusters == r, scale, structure)) for r in range(count)
+        family.initialise(_initial_statistics(values, features, clusters == r, scale, structure))
+        for r in range(count)
     ]
     if count > 1 and isinstance(guesses[0], VectorField):
         return _with_switching_grid(names, guesses)
@@ -126,7 +128,7 @@ def initial_model(
 
 def _with_switching_grid(names: list[str], guesses: list[Any]) -> Model:
     count, grid = len(names), guesses[0].grid
-    law, others = even_chances(count), (1 - np.eye(count)) / (count - 1)
+    law, others = uniform_switching(count), (1 - np.eye(count)) / (count - 1)
     matrices = np.broadcast_to(0.95 * np.eye(count) + 0.05 * others, (*grid.nodes, count, count))
     regimes = tuple(Regime(name, guess, law) for name, guess in zip(names, guesses, strict=True))
     switching = OnGrid(grid.lower, grid.upper, matrices.tolist())
@@ -144,7 +146,9 @@ def with_duration_law(model: Model, structure: Structure, n: int) -> Model:
             longest = law.maximum or _longest(structure, mean, n)
             bounded = (structure.max_duration or law.maximum) and kind is not durations.Table
             mean = min(mean, 0.9 * longest + 0.1) if bounded else mean
-            laws[unit] = kind(**kind.guess(mean, longest), maximum=longest if bounded else None)
+            laws[unit] = kind(
+                **kind.initialise(mean, longest), maximum=longest if bounded else None
+            )
     return with_laws(model, laws)
 
 
@@ -152,19 +156,21 @@ def _longest(structure: Structure, mean: float, n: int) -> int:
     return structure.max_duration or int(min(max(6 * mean, 100), n + 1, _LONGEST_TABLE))
 
 
-def _clues(
-    values: Array, telling: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure
-) -> Clues:
-    own, moments = np.where(chosen, telling.T, np.nan).T, []
+def _initial_statistics(
+    values: Array, features: Array, chosen: NDArray[np.bool_], scale: Scale, structure: Structure
+) -> InitialStatistics:
+    own, moments = np.where(chosen, features.T, np.nan).T, []
     for c, least in enumerate(np.maximum(scale.floor, 1e-4 * scale.move**2)):
         seen, everything = (
-            x[~np.isnan(x)] for x in (np.atleast_2d(own.T)[c], np.atleast_2d(telling.T)[c])
+            x[~np.isnan(x)] for x in (np.atleast_2d(own.T)[c], np.atleast_2d(features.T)[c])
         )
         tamed = _tamed(seen if len(seen) > 1 else everything)
         moments.append((tamed.mean(), min(max(tamed.var(), least), 1e140)))
     mean, variance = np.transpose(moments).reshape(2, *values.shape[1:])
     sizes = structure.order, structure.period, structure.grid
-    return Clues(own, mean, variance, *sizes, np.nanmin(values, axis=0), np.nanmax(values, axis=0))
+    return InitialStatistics(
+        own, mean, variance, *sizes, np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    )
 
 
 def _tamed(values: Array) -> Array:

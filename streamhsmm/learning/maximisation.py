@@ -9,12 +9,11 @@ from functools import reduce
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array
-from streamhsmm.fields import ModelError
-from streamhsmm.hazards import Hazards
-from streamhsmm.learnable import Domain
+from streamhsmm.arrays import Array
+from streamhsmm.checks.fields import ModelError
+from streamhsmm.checks.learnable import Domain
+from streamhsmm.durations.hazards import Hazards
 from streamhsmm.learning.ascent import ascend
-from streamhsmm.learning.chances import maximise_chain
 from streamhsmm.learning.expectation import Statistics, add_padded
 from streamhsmm.learning.parameters import (
     Constraints,
@@ -27,6 +26,7 @@ from streamhsmm.learning.parameters import (
     with_values,
 )
 from streamhsmm.learning.scale import Scale
+from streamhsmm.learning.transitions import maximise_chain
 from streamhsmm.model import Model
 
 _LEAST_STEPS = 1.0  # a law with fewer expected steps keeps its parameters
@@ -117,19 +117,19 @@ class _Step:
         return {name: value for name, value in best.items() if np.isfinite(value).all()}
 
     def _accept(self, values: dict[Parameter, Array], units: list[Unit]) -> bool:
-        better = not values or self._score(values, units, self.sums) >= self._score(
+        better = not values or self._objective(values, units, self.sums) >= self._objective(
             {}, units, self.sums
         )
         if better:
             self.laws = with_values(self.laws, values)
         return better
 
-    def _score(
+    def _objective(
         self, values: dict[Parameter, Array], units: Iterable[Unit], sums: dict[Unit, Array]
     ) -> float:
         try:
             laws = with_values(self.laws, values)
-            score = self._score_ahead(laws)
+            score = self._objective_ahead(laws)
         except ModelError:
             return -np.inf
         with np.errstate(all="ignore"):
@@ -139,10 +139,10 @@ class _Step:
                     and sums[unit].ndim
                     and not getattr(laws[unit], "looks_ahead", False)
                 ):
-                    score += self.before[unit].score(sums[unit], laws[unit])
+                    score += self.before[unit].expected_log_likelihood(sums[unit], laws[unit])
         return score if np.isfinite(score) else -np.inf
 
-    def _score_ahead(self, laws: Laws) -> float:
+    def _objective_ahead(self, laws: Laws) -> float:
         """The terms of emissions that also depend on the next regime's."""
         score = 0.0
         for state, sums in zip(self.states, self.found.emissions, strict=True):
@@ -150,7 +150,7 @@ class _Step:
                 following = laws[Unit("emission", state.following, None)]
                 hazards = laws[unit_of(state, "duration")].hazards
                 candidate = laws[unit_of(state, "emission")].towards(following, hazards)
-                score += state.emission.score(sums, candidate)
+                score += state.emission.expected_log_likelihood(sums, candidate)
         return score
 
     def _domain(self, group: Group) -> Domain:
@@ -192,7 +192,7 @@ class _Step:
             return {p: piece.reshape(shape) for group, piece, shape in pieces for p in group}
 
         def score(point: Array) -> float:
-            return self._score(to_values(point), units, self.with_priors)
+            return self._objective(to_values(point), units, self.with_priors)
 
         with np.errstate(invalid="ignore"):
             bounds = to_point(low), to_point(high)

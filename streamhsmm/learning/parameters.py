@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamhsmm import fields
-from streamhsmm.chain import State
-from streamhsmm.learnable import Learnable
+from streamhsmm.checks import fields
+from streamhsmm.checks.learnable import Learnable
 from streamhsmm.model import Model
-from streamhsmm.switching import OnGrid
+from streamhsmm.model.chain import ChainState
+from streamhsmm.model.switching import OnGrid
 
 CHAIN_FIELDS = ("transitions", "initial", "start", "final", "switching")
 
@@ -28,7 +28,7 @@ Parameter = tuple[Unit, str]
 Laws = dict[Unit, Any]
 
 
-def unit_of(state: State, part: str) -> Unit:
+def unit_of(state: ChainState, part: str) -> Unit:
     return Unit(part, state.regime, state.variants[part == "duration"])
 
 

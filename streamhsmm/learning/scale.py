@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array
-from streamhsmm.fields import LARGEST
-from streamhsmm.learnable import Domain
+from streamhsmm.arrays import Array
+from streamhsmm.checks.fields import LARGEST
+from streamhsmm.checks.learnable import Domain
 
 _FLOOR = 1e-6  # of a typical squared move
 _COARSEST_FLOOR = 1e-2  # if the least move is rare, it may be a change of regime

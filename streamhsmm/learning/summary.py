@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamhsmm.compiled.pointers import Array
-from streamhsmm.learning.history import Series
-from streamhsmm.learning.posterior import Stretch
-from streamhsmm.learning.smoothing import walk
+from streamhsmm.arrays import Array
 from streamhsmm.model import Model
+from streamhsmm.smoothing.history import PreparedHistory
+from streamhsmm.smoothing.posterior import Stretch
+from streamhsmm.smoothing.smoothers import forward_backward
 
 FLICKER = 5  # shorter segments describe the shape of the noise, and not regimes
 
@@ -90,7 +90,9 @@ class Fit:
         return "\n".join(lines)
 
 
-def summarise(model: Model, sequences: list[Series], max_run_lengths: int) -> list[RegimeSummary]:
+def summarise(
+    model: Model, sequences: list[PreparedHistory], max_run_lengths: int
+) -> list[RegimeSummary]:
     chain = model.chain
     everything = np.concatenate([series.values for series in sequences])
     origin = np.nanmedian(everything, axis=0)
@@ -98,14 +100,14 @@ def summarise(model: Model, sequences: list[Series], max_run_lengths: int) -> li
     moments = np.zeros((3, len(model.regimes), math.prod(model.shape)))
     for series in sequences:
 
-        def tally(stretch: Stretch, values: Array = series.values) -> None:
+        def accumulate(stretch: Stretch, values: Array = series.values) -> None:
             probs = stretch.state_probs
             errors = (values[stretch.first :][: len(probs)] - origin).reshape(len(probs), -1)
             present, errors = ~np.isnan(errors), np.nan_to_num(errors)
             steps[:] += probs.sum(axis=0)
             moments[:] += (probs @ chain.membership).T @ np.array([present, errors, errors**2])
 
-        walk(model, series, max_run_lengths, tally)
+        forward_backward(model, series, max_run_lengths, accumulate)
 
     segments = (steps + 1e-9) / [state.duration.hazards.mean for state in chain.states]
     with np.errstate(all="ignore"):

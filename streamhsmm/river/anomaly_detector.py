@@ -7,7 +7,7 @@ from typing import Any
 from river import base
 
 from streamhsmm.river.features import FeatureEstimator, Reading
-from streamhsmm.river.series import plain
+from streamhsmm.river.series import as_numbers
 
 
 class AnomalyDetector(FeatureEstimator, base.AnomalyDetector):
@@ -55,7 +55,7 @@ def _surprise(reading: Reading) -> float:
     variances = reading.series.next_variance()
     if not reading.series.detector.model.shape:
         return max(surprise - _log_width(variances), 0.0)
-    for value, variance in zip(plain(reading.value), variances, strict=True):
+    for value, variance in zip(as_numbers(reading.value), variances, strict=True):
         if not math.isnan(value):
             surprise -= _log_width(variance)
     return max(surprise, 0.0)

@@ -4,14 +4,14 @@ from typing import Any
 
 from river import base
 
-from streamhsmm import fields
+from streamhsmm.checks import fields
 from streamhsmm.detector import Detector
+from streamhsmm.detector.results import Alarm, Step
 from streamhsmm.durations import BetaGeometric
 from streamhsmm.emissions.beta_bernoulli import BetaBernoulli
 from streamhsmm.model import Model
-from streamhsmm.regime import Regime
-from streamhsmm.results import Alarm, Step
-from streamhsmm.river.series import Options, Series, plain
+from streamhsmm.model.regime import Regime
+from streamhsmm.river.series import Options, Series, as_numbers
 
 DIRECTIONS = ("auto", "both", "up", "down")
 
@@ -87,7 +87,7 @@ class DriftDetector(base.DriftAndWarningDetector, base.Estimator):
         return self._alarm
 
     def update(self, x: Any) -> None:
-        x = plain(x)
+        x = as_numbers(x)
         if isinstance(x, list) and self.direction in ("up", "down"):
             raise ValueError(f"a vector has no direction: it cannot drift {self.direction}")
         step = self._step(x)

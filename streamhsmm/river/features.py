@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from river import base
 
-from streamhsmm.fields import shown
+from streamhsmm.checks.fields import shown
+from streamhsmm.detector.results import Step
 from streamhsmm.model import Model
-from streamhsmm.observations import ObservationError
-from streamhsmm.results import Step
+from streamhsmm.model.observations import ObservationError
 from streamhsmm.river.series import Options, Series
 
 Names = tuple[Hashable, ...]

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import streamhsmm
-from streamhsmm import fields, observations
-from streamhsmm.default import is_default
-from streamhsmm.detector import Detector, checked_model
-from streamhsmm.model import Model
-from streamhsmm.results import Step
-from streamhsmm.settings import Settings
+from streamhsmm.checks import fields
+from streamhsmm.detector import Detector
+from streamhsmm.detector.detector import checked_model
+from streamhsmm.detector.results import Step
+from streamhsmm.filter.settings import Settings
+from streamhsmm.model import Model, observations
+from streamhsmm.model.default import is_default
 
 WARM_ITERATIONS = 20  # a window overlaps the last one, so the model starts near its optimum
 
@@ -34,7 +35,7 @@ class Options(fields.Checked):
         Settings(self.max_run_lengths, self.threshold)
 
 
-def plain(x: Any) -> Any:
+def as_numbers(x: Any) -> Any:
     """An observation as a number or a new list of numbers, with NaN for a gap."""
     if type(x) in (float, int, bool):
         return x
@@ -55,7 +56,7 @@ class Series:
     def update(self, x: Any) -> Step:
         step = self.latest = self.detector.update(x)
         if self._refit_every is not None:
-            self._window.append(plain(x))
+            self._window.append(as_numbers(x))
             self._since_refit += 1
             if self._since_refit == self._refit_every:
                 self._refit()

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, special, stats
 
 import streamhsmm as sh
-from streamhsmm_connectors.field_plots import plot_fields
+from streamhsmm_connectors.plots.vector_fields import plot_fields
 from tests.families import CASES, Piece, vector_field
 from tests.state_spaces import markov
 
@@ -55,13 +55,13 @@ def test_switching_on_a_grid_equals_enumeration():
     emissions = CASES["vector_field"].emissions
     model = sh.Model.from_dict(markov(emissions, EVEN, switching=switching))
     xs = model.sample(6, seed=0).values
-    chances = interpolate.RegularGridInterpolator([[-2, 0, 2], [-2, 2]], matrices)(xs.clip(-2, 2))
+    probs = interpolate.RegularGridInterpolator([[-2, 0, 2], [-2, 2]], matrices)(xs.clip(-2, 2))
     fits = np.array(
         [[vector_field(e, Piece(xs, t, t + 1, 1, None)) for e in emissions] for t in range(6)]
     )
     paths, steps = np.array(list(itertools.product((0, 1), repeat=6))), np.arange(6)
     log_probs = fits[steps, paths].sum(axis=1) + np.log(
-        0.5 * chances[steps[:-1], paths[:, :-1], paths[:, 1:]].prod(axis=1)
+        0.5 * probs[steps[:-1], paths[:, :-1], paths[:, 1:]].prod(axis=1)
     )
 
     smoothed, trace = sh.smooth(model, xs), sh.Detector(model).update_many(xs)

@@ -115,9 +115,9 @@ def test_change_prob_is_the_chance_of_a_renewal_since_the_last_alarm():
     trace = sh.Detector(sh.Model.from_dict(content)).update_many(xs)
     for step in trace:
         exact = Enumeration(content, xs[: step.index + 1])
-        chance = exact.weights @ [path.starts[-1] > since for path in exact.paths]
-        assert step.change_prob == pytest.approx(chance, abs=1e-9)
-        assert (step.alarm is not None) == (chance >= 0.9)
+        prob = exact.weights @ [path.starts[-1] > since for path in exact.paths]
+        assert step.change_prob == pytest.approx(prob, abs=1e-9)
+        assert (step.alarm is not None) == (prob >= 0.9)
         since = step.index if step.alarm else since
     assert [(a.changed_at, a.from_regime, a.to_regime) for a in trace.alarms] == [
         (3, "a", "b"),

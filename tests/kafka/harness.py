@@ -16,7 +16,7 @@ from pathlib import Path
 from confluent_kafka import Consumer, Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamhsmm_connectors.kafka.client import connect
+from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.models import publication
 from streamhsmm_connectors.kafka.settings import ClientSettings
 from streamhsmm_connectors.kafka.topics import Topics

@@ -3,13 +3,13 @@
 import json
 from collections import defaultdict
 
-from streamhsmm.default import default_model
-from streamhsmm.settings import Settings
+from streamhsmm.filter.settings import Settings
+from streamhsmm.model.default import default_model
 from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.models import Catalog, Edition, publication
 from streamhsmm_connectors.kafka.processing import parcels, process
 from streamhsmm_connectors.kafka.service import Service
-from streamhsmm_connectors.kafka.state import State
+from streamhsmm_connectors.kafka.state import PartitionState
 from streamhsmm_connectors.kafka.topics import Topics
 
 from .harness import encoded
@@ -30,7 +30,9 @@ class Partition:
 
     def restart(self, compacted=False):
         log = self.compacted().items() if compacted else self.written["name.state"]
-        self.state = State.restore("feed", (Record(0, 0, key, value) for key, value in log))
+        self.state = PartitionState.restore(
+            "feed", (Record(0, 0, key, value) for key, value in log)
+        )
 
     def compacted(self):
         return {k: value for k, value in dict(self.written["name.state"]).items() if value}

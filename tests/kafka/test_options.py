@@ -6,7 +6,7 @@ import pytest
 
 from streamhsmm_connectors.cli import main
 from streamhsmm_connectors.kafka import logs
-from streamhsmm_connectors.kafka.client import connect
+from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.settings import ClientSettings, gather
 
 from .broker import free_port

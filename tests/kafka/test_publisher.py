@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from streamhsmm_connectors.kafka.client import connect
+from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.models import Catalog
 from streamhsmm_connectors.kafka.publisher import Publisher
 

@@ -9,14 +9,15 @@ from unittest import mock
 import pytest
 from confluent_kafka import TopicPartition
 
-from streamhsmm_connectors.kafka.client import BrokerError, Record, connect
+from streamhsmm_connectors.kafka.client import BrokerError, Record
+from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.metrics import WorkerMetrics
 from streamhsmm_connectors.kafka.models import Catalog
 from streamhsmm_connectors.kafka.monitoring import Health
 from streamhsmm_connectors.kafka.processing import parcels, process
 from streamhsmm_connectors.kafka.service import Service
 from streamhsmm_connectors.kafka.settings import ClientSettings
-from streamhsmm_connectors.kafka.state import State
+from streamhsmm_connectors.kafka.state import PartitionState
 from streamhsmm_connectors.kafka.topics import Topics
 from streamhsmm_connectors.kafka.worker import Worker
 
@@ -111,7 +112,7 @@ def test_a_new_owner_waits_for_the_last_ones_open_transaction(site):
     site.send([("a", 1), ("a", 2)])
     service = Service(site.topics, base_edition())
     state, counts = (
-        State.restore(site.topics.input, []),
+        PartitionState.restore(site.topics.input, []),
         site.topics.prepare(site.admin, service.kinds),
     )
     outcome = process(service, Catalog(service.base), state, 0, [Record(0, 0, b"a", b"1")])

@@ -13,7 +13,6 @@ from streamhsmm_connectors.cli import COMMANDS
 from streamhsmm_connectors.kafka.models import publication
 from tests import models
 from tests.kafka.offline import Partition
-from tests.test_durations import EXAMPLES as DURATIONS
 
 from . import SAMPLES, sequels, service, surface
 
@@ -99,9 +98,11 @@ def write_service(fitted):
 
 
 def write_values():
+    from tests.test_durations import EXAMPLES  # where the release has them
+
     files = sorted(Path("tests/samples").glob("*/*.model.json"))
     every = {path.name.split(".")[0]: sh.Model.load(path) for path in files}
-    for law in DURATIONS:
+    for law in EXAMPLES:
         content = models.model_of([models.gaussian(0), models.gaussian(1)], law)
         every[f"{law['family']} durations"] = sh.Model.from_dict(content)
     results = surface.results()

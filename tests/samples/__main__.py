@@ -2,11 +2,11 @@ import json
 from pathlib import Path
 
 import streamhsmm as sh
-from streamhsmm import model as model_files
-from streamhsmm import snapshot
+from streamhsmm.detector import snapshot
+from streamhsmm.model import model as model_files
 from tests import models, state_spaces
 from tests.families import CASES
-from tests.test_chain import variety
+from tests.model.test_chain import variety
 
 folder = Path(__file__).parent / f"model-{model_files.FORMAT}-snapshot-{snapshot.FORMAT}"
 folder.mkdir(exist_ok=True)

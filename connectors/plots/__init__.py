@@ -1,0 +1,6 @@
+"""Pictures of results and models. They need matplotlib, and docs/plots.md is their manual."""
+
+from .series import plot_detection, plot_durations, plot_segments
+from .vector_fields import plot_fields
+
+__all__ = ["plot_detection", "plot_durations", "plot_fields", "plot_segments"]

@@ -1,0 +1,220 @@
+"""Pictures of detections, segmentations and duration laws.
+
+Each function returns a matplotlib `Figure`, or draws in the figure or subfigure that it is given.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamhsmm import Detector, Model
+from streamhsmm.arrays import Array
+from streamhsmm.detector.predictions import RunLengths
+from streamhsmm.durations.hazards import Hazards
+from streamhsmm.model import observations
+
+from ..files.table import import_extra
+from . import drawing
+from .drawing import ALARM, FORECAST, INK, Timeline, as_label
+
+__all__ = ["plot_detection", "plot_durations", "plot_segments"]
+
+MOST_CHANNELS = 4
+
+_SERIES_INCHES = 2.6
+_AGE_BINS = 50
+_LONGEST_LINEAR_AGE = 3000
+
+
+def plot_detection(
+    values: Any,
+    detector: Detector | None = None,
+    *,
+    timestamps: Any = None,
+    names: Sequence[str] | None = None,
+    title: str | None = None,
+    figure: Any = None,
+) -> Any:
+    """Run a copy of `detector` over `values`: regimes, forecasts, alarms and run lengths.
+
+    `names` label the channels, of which the first four are drawn.
+    """
+    detector = Detector() if detector is None else copy.copy(detector)
+    values = observations.as_array(values)
+    timeline = Timeline(len(values), timestamps)
+    run = _follow(detector, values, timeline)
+    model = detector.model
+    channels = _channels(model.transformed(values), names, model.transform)
+
+    heights = [_SERIES_INCHES / math.sqrt(len(channels))] * len(channels)
+    heights += [0.3, drawing.lanes_height(model.names), 1.3]
+    figure = figure or drawing.new_figure(sum(heights) + 1)
+    *upper, alarms, lanes, ages = timeline.panels(figure, heights, title)
+    for channel, (panel, (name, series)) in enumerate(zip(upper, channels, strict=True)):
+        drawing.draw_series(panel, timeline, series, name)
+        panel.set_ylim(panel.get_ylim())  # a vague forecast must not flatten the series
+        band = panel.fill_between(
+            timeline.middles, *run.band[:, :, channel].T, color=FORECAST, alpha=0.35, linewidth=0
+        )
+        band.set(zorder=3, label="forecast ± 2 sd")
+        drawing.shade_regimes(panel, timeline, run.regime_probs)
+        drawing.draw_rules(panel, timeline.at(run.alarms[:, 0]))
+    marks = _draw_alarms(alarms, timeline, run.alarms)
+    upper[0].legend(
+        handles=[band, *marks], loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False
+    )
+    drawing.draw_lanes(lanes, timeline, run.regime_probs, model.names)
+    _draw_run_lengths(ages, timeline, run.run_lengths)
+    return figure
+
+
+def plot_segments(
+    values: Any,
+    regimes: ArrayLike,
+    regime_names: Sequence[str],
+    changepoints: ArrayLike,
+    *,
+    timestamps: Any = None,
+    names: Sequence[str] | None = None,
+    title: str | None = None,
+    figure: Any = None,
+) -> Any:
+    """A series cut into segments. `regimes` holds an index into `regime_names` for each step."""
+    values, regimes = observations.as_array(values), np.asarray(regimes)
+    if len(regimes) != len(values):
+        raise ValueError(f"there are {len(regimes)} regimes for {len(values)} observations")
+    timeline, channels = Timeline(len(values), timestamps), _channels(values, names, None)
+    counts = [np.bincount(regimes[s], minlength=len(regime_names)) for s in timeline.stretches()]
+    shares = np.array(counts) / np.diff(timeline.bounds)[:, None]
+
+    heights = [_SERIES_INCHES / math.sqrt(len(channels))] * len(channels)
+    heights.append(drawing.lanes_height(regime_names))
+    figure = figure or drawing.new_figure(sum(heights) + 1)
+    *upper, lanes = timeline.panels(figure, heights, title)
+    for panel, (name, series) in zip(upper, channels, strict=True):
+        drawing.draw_series(panel, timeline, series, name)
+        drawing.shade_regimes(panel, timeline, shares)
+        drawing.draw_rules(panel, timeline.at(np.asarray(changepoints) - 0.5))
+    drawing.draw_lanes(lanes, timeline, shares, regime_names)
+    return figure
+
+
+def plot_durations(model: Model, *segmentations: Any, figure: Any = None) -> Any:
+    """Each regime's duration law, against the lengths of its segments.
+
+    A segmentation has `regimes` and `changepoints`, as `segment` and `Model.sample` give them. Its
+    last segment is still open, so it is left out.
+    """
+    found: list[list[int]] = [[] for _ in model.regimes]
+    for segmentation in segmentations:
+        starts = np.append(0, segmentation.changepoints).astype(int)
+        for start, length in zip(starts[:-1], np.diff(starts), strict=True):
+            found[segmentation.regimes[start]].append(length)
+
+    count = min(len(found), 16)
+    columns = min(count, 4)
+    rows = math.ceil(count / columns)
+    figure = figure or drawing.new_figure(2.8 * rows)
+    for index, (regime, lengths) in enumerate(zip(model.regimes[:count], found, strict=False)):
+        panel = figure.add_subplot(rows, columns, index + 1)
+        _draw_durations(panel, regime.duration.hazards, lengths, drawing.colour(index))
+        panel.set_title(f"{as_label(regime.name, 20)}: {len(lengths):,} found", fontsize="medium")
+        if index % columns == 0:
+            panel.set_ylabel("probability")
+        if index == 0:
+            panel.legend(frameon=False)
+    return figure
+
+
+class _Run(NamedTuple):
+    """A detector's results, with an entry for each stretch of the timeline."""
+
+    regime_probs: Array
+    band: Array
+    """(stretches, low and high, channels)"""
+    run_lengths: list[RunLengths]
+    alarms: NDArray[np.int64]
+    """(alarms, changed and detected)"""
+
+
+def _follow(detector: Detector, values: Array, timeline: Timeline) -> _Run:
+    probs, bands, run_lengths, alarms = [], [], [], []
+    carried = None  # the forecast of a stretch's first observation is made in the stretch before
+    for stretch in timeline.stretches():
+        trace = detector.update_many(values[stretch])
+        probs.append(trace.regime_probs.mean(axis=0))
+        run_lengths.append(detector.run_length_posterior())
+        earlier = trace.index[0] - stretch.start
+        alarms += [(a.changed_at - earlier, a.detected_at - earlier) for a in trace.alarms]
+
+        mean, reach = trace.forecast_mean, 2 * np.sqrt(trace.forecast_variance)
+        limits = np.stack([mean - reach, mean + reach], axis=1).reshape(len(trace), 2, -1)
+        limits = np.broadcast_to(drawing.drawable(limits), (len(trace), 2, values[0].size))
+        first = np.full_like(limits[:1], np.nan) if carried is None else carried
+        ordered = np.sort(np.concatenate([first, limits[:-1]]), axis=0)
+        bands.append(ordered[(len(ordered) - 1) // 2])
+        carried = limits[-1:]
+    return _Run(np.array(probs), np.array(bands), run_lengths, np.array(alarms, int).reshape(-1, 2))
+
+
+def _channels(
+    values: Array, names: Sequence[str] | None, transform: str | None
+) -> list[tuple[str, Array]]:
+    channels = values.reshape(len(values), -1).T
+    if names is None:
+        names = ["value"] if values.ndim == 1 else [f"channel {i}" for i in range(len(channels))]
+    if len(names) != len(channels):
+        raise ValueError(f"there are {len(names)} names for {len(channels)} channels")
+    prefix = f"{transform.replace('_', ' ')} of " if transform else ""
+    return [(prefix + name, channels[at]) for at, name in enumerate(names[:MOST_CHANNELS])]
+
+
+def _draw_alarms(panel: Any, timeline: Timeline, alarms: NDArray[np.int64]) -> list[Any]:
+    """Each alarm, joined to the point that it dates back to."""
+    _, shown = np.unique(np.searchsorted(timeline.bounds, alarms[:, 1]), return_index=True)
+    changed, detected = timeline.at(alarms[shown].T)
+    size = 6 if len(shown) <= drawing.MOST_RULES else 2.5
+    slant = np.column_stack([changed, detected, np.full(len(shown), np.nan)])
+    panel.plot(slant.ravel(), np.tile([1, 0, 0], len(shown)), color=ALARM, linewidth=size / 6)
+    style = {"color": ALARM, "markersize": size, "clip_on": False, "in_layout": False}
+    began = panel.plot(changed, np.ones(len(shown)), "o", mfc="w", label="change began", **style)
+    raised = panel.plot(detected, np.zeros(len(shown)), "^", label="alarm", **style)
+    panel.set_yticks([0.5], ["alarms"])
+    panel.set_ylim(-0.2, 1.2)
+    panel.spines[:].set_visible(False)
+    panel.tick_params(length=0)
+    return [*began, *raised]
+
+
+def _draw_run_lengths(panel: Any, timeline: Timeline, posteriors: Sequence[RunLengths]) -> None:
+    longest = max(int(ages[probs > 0.01].max(initial=1)) for ages, probs in posteriors)
+    spacing: Any = np.linspace if longest <= _LONGEST_LINEAR_AGE else np.geomspace
+    edges = np.unique(spacing(1, longest + 1, _AGE_BINS).round()) - 0.5
+    mass = np.array([np.histogram(ages, edges, weights=probs)[0] for ages, probs in posteriors])
+    norm = import_extra("matplotlib.colors", "plot").PowerNorm(0.5, 0, 1)
+    mesh = panel.pcolormesh(timeline.edges, edges, mass.T, cmap="Greys", norm=norm, rasterized=True)
+    panel.set(ylabel="run length", yscale="linear" if spacing is np.linspace else "log")
+    scale = panel.inset_axes((1.008, 0, 0.01, 1))
+    panel.figure.colorbar(mesh, cax=scale, ticks=[0, 0.1, 0.5, 1], label="probability")
+
+
+def _draw_durations(panel: Any, hazards: Hazards, lengths: Sequence[int], colour: str) -> None:
+    longest = max(lengths, default=0)
+    ages = np.arange(1, max(20 * longest, 10_000))
+    hazard = hazards.at(ages)
+    survival = np.append(1, np.cumprod(1 - hazard))
+    bulk = min(int(np.searchsorted(-survival, -0.01)), len(ages))
+    end = max(min(bulk, 2 * longest or bulk), longest, 5)
+    width = math.ceil(end / np.clip(2 * math.sqrt(len(lengths)), 12, 40))
+    if lengths:
+        edges = np.arange(0, end + width, width) + 0.5
+        panel.hist(lengths, edges, density=True, color=colour, edgecolor="w", label="found")
+    shown = np.unique(np.geomspace(1, end, 2000).round().astype(int)) - 1
+    marker = "." if end <= 40 else ""
+    panel.plot(ages[shown], (survival[:-1] * hazard)[shown], marker=marker, color=INK, label="law")
+    panel.set(xlabel="duration", xlim=(0, end + width), ylim=(0, None))
+    panel.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,6 @@
+"""The types of the arrays that pass between modules."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]

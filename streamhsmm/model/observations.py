@@ -1,0 +1,132 @@
+"""Turn what users pass as observations into checked arrays."""
+
+import decimal
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhsmm.arrays import Array
+from streamhsmm.checks import frames
+from streamhsmm.checks.fields import MAX_CHANNELS, shown
+from streamhsmm.model.model import Model
+
+_NOT_A_SERIES = (str, bytes, Mapping, Set)
+
+
+class ObservationError(ValueError):
+    """An observation cannot be used. `position` is its place in the batch, if there was one,
+    and `sequence` that of the batch, if there were several."""
+
+    def __init__(
+        self, problem: str, position: int | None = None, sequence: int | None = None
+    ) -> None:
+        super().__init__(problem, position, sequence)
+        self.problem, self.position, self.sequence = problem, position, sequence
+
+    def __str__(self) -> str:
+        where = "the observation" if self.position is None else f"observation {self.position}"
+        within = "" if self.sequence is None else f"sequence {self.sequence}: "
+        return f"{within}{where} {self.problem}"
+
+
+def as_array(xs: Any) -> Array:
+    """A series as floats, (n,) or (n, channels), with NaN for gaps. It may share `xs`'s memory."""
+    xs = frames.values_of(xs)
+    if isinstance(xs, _NOT_A_SERIES) or not isinstance(xs, Iterable):
+        raise TypeError(f"expected a sequence of observations, not {shown(xs)}")
+    if isinstance(xs, np.ma.MaskedArray):
+        xs = np.ma.filled(xs.astype(float), np.nan)
+    elif not hasattr(xs, "__array__") and not isinstance(xs, list | tuple):
+        xs = list(xs)
+    try:
+        array = np.asarray(xs)
+    except ValueError:  # ragged: vectors with None for a whole gap, or a mistake
+        return _one_by_one(xs)
+    if array.ndim == 0:
+        raise TypeError(f"expected a sequence of observations, not {shown(xs)}")
+    if array.dtype.kind in "mM" and array.size:
+        raise ObservationError("is a date or a time, not a number", 0)
+    if array.dtype.kind not in "biuf":
+        return _one_by_one(xs if isinstance(xs, list | tuple) else array)
+    if array.ndim > 2:
+        raise ObservationError(f"must be a number or a vector, not of shape {array.shape[1:]}", 0)
+    if array.ndim == 2 and not 1 <= array.shape[1] <= MAX_CHANNELS:
+        raise ObservationError(f"must have 1 to {MAX_CHANNELS} channels, not {array.shape[1]}", 0)
+    return np.ascontiguousarray(array, dtype=np.float64)
+
+
+def for_model(xs: Array, model: Model) -> Array:
+    """Check a series against a model, and give it the model's shape."""
+    shape = len(xs), *model.shape
+    if len(xs) and xs.size != math.prod(shape):
+        present = np.flatnonzero(~np.isnan(xs).reshape(len(xs), -1).all(axis=1))
+        if len(present):
+            found, expected = _channels(xs.shape[1:]), _channels(model.shape)
+            if model.regimes[0].emission.family == "seasonal":
+                expected += ": a period applies to one channel at a time"
+            raise ObservationError(f"has {found}, but the model has {expected}", int(present[0]))
+        return np.full(shape, np.nan)
+    xs = xs.reshape(shape)
+    check_values(xs, model.transform)
+    if model.outcomes is not None:
+        wrong = (xs < 0) | (xs >= model.outcomes) | (xs > np.floor(xs))
+        top = (
+            f" to {model.outcomes - 1:.0f}"
+            if model.outcomes < 2**53 or (xs >= 2**53).any()
+            else " up"
+        )
+        _refuse(wrong, xs, f"a whole number from 0{top} under this model")
+    return xs
+
+
+def check_values(xs: Array, transform: str | None) -> None:
+    _refuse(np.isinf(xs), xs, "a finite number, or NaN or None for a gap")
+    if transform == "log_return":
+        _refuse(xs <= 0, xs, "positive, since the model takes log returns")
+
+
+def _channels(shape: tuple[int, ...]) -> str:
+    return "1 channel" if math.prod(shape) == 1 else f"{shape[0]} channels"
+
+
+def _refuse(wrong: NDArray[np.bool_], xs: Array, expected: str) -> None:
+    if wrong.any():
+        place = np.unravel_index(wrong.argmax(), wrong.shape)
+        channel = f" in channel {place[1]}" if len(place) > 1 else ""
+        raise ObservationError(f"is {xs[place]:g}{channel}, but must be {expected}", int(place[0]))
+
+
+def _one_by_one(xs: Iterable[Any]) -> Array:
+    rows = [_observation(x, position) for position, x in enumerate(xs)]
+    width = next((len(row) for row in rows if isinstance(row, list)), None)
+    if width is None:
+        return np.array(rows, dtype=np.float64)
+    for position, row in enumerate(rows):
+        if isinstance(row, float) and math.isnan(row):
+            rows[position] = [math.nan] * width
+        elif isinstance(row, float) or len(row) != width:
+            raise ObservationError(f"must have {width} channels, like the others", position)
+    return as_array(rows)
+
+
+def _observation(x: Any, position: int) -> float | list[float]:
+    if isinstance(x, np.ndarray) and x.ndim == 0:
+        x = x.item()
+    if isinstance(x, Iterable) and not isinstance(x, _NOT_A_SERIES):
+        return [_number(value, position) for value in x]
+    return _number(x, position)
+
+
+def _number(value: Any, position: int) -> float:
+    if value is None or type(value).__name__ == "NAType":  # pandas' NA, without importing pandas
+        return math.nan
+    if not isinstance(value, numbers.Real | decimal.Decimal | np.bool_):
+        raise ObservationError(f"is {shown(value)}, not a number", position)
+    try:
+        return float(value)
+    except OverflowError:
+        raise ObservationError("is too large for a float", position) from None

@@ -1,0 +1,1 @@
+"""Inference with hindsight: forward-backward and Viterbi. Start reading at `smoothers.py`."""

@@ -1,0 +1,192 @@
+"""The most probable path: the forward pass with maxima in place of sums (extended Viterbi)."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhsmm.checks import frames
+from streamhsmm.compiled import callbacks
+from streamhsmm.compiled.jit import compile_kernel, inline
+from streamhsmm.compiled.lanes import WIDTH, broadcast, largest, maximum
+from streamhsmm.compiled.pointers import (
+    Integers,
+    address_of,
+    as_floats,
+    as_integers,
+    call,
+    skip,
+)
+from streamhsmm.compiled.special import tag_of, tagged
+from streamhsmm.detector import predictions
+from streamhsmm.detector.detector import checked_model
+from streamhsmm.filter.binding import WEIGH
+from streamhsmm.filter.forward import renew, weigh
+from streamhsmm.filter.intake import NO_LABEL, admit, label_at, observe
+from streamhsmm.filter.layout import (
+    AGE,
+    HAZARD,
+    STATS,
+    WEIGHT,
+    Plan,
+    Stream,
+    as_plan,
+    as_stream,
+    block_of,
+    blocks_in_use,
+    value_of,
+)
+from streamhsmm.filter.pruning import prune
+from streamhsmm.filter.renewal import ROUTE, couple, is_new
+from streamhsmm.model import Model
+from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare, with_channels_of
+from streamhsmm.smoothing.posterior import end_weights, engine_for
+from streamhsmm.smoothing.trellis import Trellis
+
+_NO_SOURCE = -1
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Steps `start` to `stop - 1`. `estimates` is as in `Detector.estimates`, at its end."""
+
+    start: int
+    stop: int
+    regime: str
+    estimates: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    regimes: NDArray[np.int64]
+    """Each step's regime, as an index into `regime_names`."""
+    changepoints: NDArray[np.int64]
+    """The first step of every segment but the first."""
+    regime_names: tuple[str, ...]
+    _model: Model = field(repr=False)
+    _series: PreparedHistory = field(repr=False)
+    _states: list[int] = field(repr=False)
+    _source: frames.Source = field(repr=False)
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        edges = [0, *self.changepoints.tolist(), len(self.regimes)]
+        found = _estimates(self._model, self._series, self._states, edges)
+        return [
+            Segment(start, stop, self.regime_names[self.regimes[start]], estimates)
+            for start, stop, estimates in zip(edges, edges[1:], found, strict=False)
+        ]
+
+    def to_frame(self) -> Any:
+        """A pandas or Polars frame, like the input, with its timestamps."""
+        names = np.array(self.regime_names, dtype=object)[self.regimes]
+        number = np.searchsorted(self.changepoints, np.arange(len(self.regimes)), side="right")
+        return self._source.frame({"regime": names, "segment": number})
+
+
+def segment(model: Model, xs: Any, max_run_lengths: int = 16) -> Segmentation:
+    """The most probable regimes and changepoints of `xs`: a series or a `History`."""
+    history = as_history(xs)
+    model = with_channels_of(checked_model(model), history.values)
+    series = prepare(history, model)
+    states, starts = best_path(model, series, max_run_lengths)
+    lengths = np.diff([*starts, len(series.values)])
+    regimes = np.repeat(np.array([model.chain.states[s].regime for s in states], np.int64), lengths)
+    changepoints, source = np.array(starts[1:], np.int64), frames.source_of(history.values)
+    return Segmentation(regimes, changepoints, model.names, model, series, states, source)
+
+
+def best_path(
+    model: Model, series: PreparedHistory, max_run_lengths: int
+) -> tuple[list[int], list[int]]:
+    """Each segment's state and first step."""
+    engine, n = engine_for(model, series, max_run_lengths), len(series.values)
+    if not n:
+        return [], []
+    state, trellis = engine.new_state(), Trellis(engine, 0)
+    sources = np.empty((n, len(model.chain.states), 2), np.int64)
+    compile_kernel(_forward)(
+        engine.plan, address_of(state), *series.addresses(), address_of(sources), n
+    )
+    callbacks.raise_failure()
+    weights = np.add(*end_weights(trellis, state, series))
+    s, slot = np.unravel_index(weights.argmax(), weights.shape)
+
+    states, starts = [int(s)], [n - int(trellis.rows(state, AGE)[s, slot])]
+    while starts[-1] > 0 and sources[starts[-1], states[-1], 0] != _NO_SOURCE:
+        source, length = sources[starts[-1], states[-1]].tolist()
+        states.append(source)
+        starts.append(starts[-1] - length)
+    starts[-1] = 0
+    return states[::-1], starts[::-1]
+
+
+def _forward(
+    plan_at: int, stream_at: int, xs_at: int, labels_at: int, sources_at: int, n: int
+) -> None:
+    plan, stream = as_plan(plan_at), as_stream(stream_at)
+    for i in range(n):
+        admit(plan, stream, skip(as_floats(xs_at), i * plan.channels), label_at(labels_at, i))
+        couple(plan, stream, ROUTE, 0)
+        _route_best(plan, stream, skip(as_integers(sources_at), 2 * i * plan.count))
+        renew(plan, stream)
+        prune(plan, stream, False)
+        weigh(plan, stream)
+        observe(plan, stream)
+
+
+@inline
+def _route_best(plan: Plan, stream: Stream, sources: Integers) -> None:
+    """Give each newborn its best parent's weight, and note that parent's regime and age."""
+    for r in range(plan.count):
+        regime = plan.regimes[r]
+        regime.entering, regime.origin = regime.initial if is_new(stream) else 0.0, r
+        sources[2 * r] = _NO_SOURCE
+    for source in range(plan.count if stream.filled else 0):
+        parent, flows = plan.regimes[source], broadcast(0.0)
+        for b in range(blocks_in_use(stream)):
+            block = block_of(stream, parent, b)
+            flows = maximum(tagged(block[WEIGHT] * block[HAZARD], b * WIDTH), flows)
+        slot = tag_of(largest(flows))
+        leaving = value_of(stream, parent, WEIGHT, slot) * value_of(stream, parent, HAZARD, slot)
+        for r in range(plan.count):
+            regime = plan.regimes[r]
+            if leaving * regime.arrivals[source] > regime.entering:
+                regime.entering = leaving * regime.arrivals[source]
+                sources[2 * r], sources[2 * r + 1] = (
+                    source,
+                    int(value_of(stream, parent, AGE, slot)),
+                )
+
+
+def _estimates(
+    model: Model, series: PreparedHistory, states: list[int], edges: list[int]
+) -> list[dict[str, Any]]:
+    """Filter the series again, with one hypothesis that starts afresh at each edge."""
+    engine, found = engine_for(model, series._replace(start="known"), 2), []
+    state = engine.new_state()
+    for s, start, stop in zip(states, edges, edges[1:], strict=False):
+        values = series.addresses(start)[0]
+        compile_kernel(_follow)(engine.plan, address_of(state), s, values, stop - start)
+        belief, emission = engine.read(state), model.chain.states[s].emission
+        estimates = predictions.estimates_of(
+            emission, belief.contexts[s], belief.hypotheses[s][STATS:]
+        )
+        found.append(
+            {name: predictions.as_result(value[..., 0]) for name, value in estimates.items()}
+        )
+    return found
+
+
+def _follow(plan_at: int, stream_at: int, r: int, xs_at: int, n: int) -> None:
+    plan, stream = as_plan(plan_at), as_stream(stream_at)
+    regime = plan.regimes[r]
+    for row in range(regime.rows):
+        block_of(stream, regime, 0)[row] = regime.newborn[row]
+    for i in range(n):
+        admit(plan, stream, skip(as_floats(xs_at), i * plan.channels), NO_LABEL)
+        stream.filled = 1
+        call(regime.callback, WEIGH, regime, stream, plan.x if plan.weighed else plan.gap)
+        observe(plan, stream)

@@ -1,0 +1,182 @@
+"""The posterior at each step, given a whole series or a fixed number of later steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamhsmm.arrays import Array
+from streamhsmm.checks import fields, frames, labels
+from streamhsmm.compiled.pointers import address_of
+from streamhsmm.detector.detector import checked_model
+from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
+from streamhsmm.filter.layout import WEIGHT
+from streamhsmm.filter.settings import Settings
+from streamhsmm.model import Model, observations
+from streamhsmm.model.observations import ObservationError
+from streamhsmm.smoothing import bounded, markov, posterior
+from streamhsmm.smoothing.hidden_trellis import Method, collapsed, trellis_for
+from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare, with_channels_of
+from streamhsmm.smoothing.posterior import Counts, Stretch
+
+MAX_LAG = 100_000
+
+
+class Gaussians(NamedTuple):
+    """With a row for each step."""
+
+    mean: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    regime_probs: Array
+    """(steps, regimes), in the model's order."""
+    renewal_probs: Array
+    """P(a segment starts at each step)."""
+    log_likelihood: float
+    regime_names: tuple[str, ...]
+    _source: frames.Source = field(repr=False)
+    states: Gaussians | None = None
+    """The hidden state at each step, if every regime is a state_space of one size."""
+    filtered_states: Gaussians | None = None
+    """The same given only the observations so far."""
+
+    def to_frame(self) -> Any:
+        """A pandas or Polars frame, like the input, with its timestamps."""
+        columns = frames.by_regime(self.regime_probs, self.regime_names)
+        columns["renewal_prob"] = self.renewal_probs
+        if self.states is not None:
+            columns |= {f"state_{i}": column for i, column in enumerate(self.states.mean.T)}
+        return self._source.frame(columns)
+
+
+def smooth(
+    model: Model,
+    xs: Any,
+    max_run_lengths: int = 16,
+    *,
+    method: str = "expectation_correction",
+    components: int | None = None,
+    samples: int = 0,
+) -> Smoothed:
+    """The regime at each step, given all of `xs`: a series or a `History`.
+
+    The rest matters only to a hidden state that carries over. `method` may be "kim". `components`
+    is the size of a smoothed mixture, by default that of a filtered one. With `samples`,
+    Expectation Correction averages over that many draws, in place of its mean approximation.
+    """
+    history, how = as_history(xs), Method(method, components, samples)
+    model = with_channels_of(checked_model(model), history.values)
+    series = prepare(history, model)
+    n, size = len(series.values), model.chain.hidden_size
+    regime_probs, renewal_probs = np.empty((n, len(model.regimes))), np.empty(n)
+    states = [
+        Gaussians(np.empty((n, size)), np.empty((n, size, size))) for _ in range(2 * bool(size))
+    ]
+
+    def keep(stretch: Stretch) -> None:
+        steps = slice(stretch.first, stretch.first + len(stretch.renewal_probs))
+        regime_probs[steps] = np.minimum(stretch.state_probs @ model.chain.membership, 1)
+        renewal_probs[steps] = np.minimum(stretch.renewal_probs, 1)
+        if stretch.hidden is not None:
+            mixtures = stretch.hidden.smoothed, stretch.hidden.filtered[:, None]
+            for kept, mixture in zip(states, mixtures, strict=True):
+                kept.mean[steps], kept.covariance[steps] = collapsed(mixture)
+
+    log_likelihood = (
+        forward_backward(model, series, max_run_lengths, keep, method=how).log_likelihood
+        if n
+        else 0.0
+    )
+    source = frames.source_of(history.values)
+    return Smoothed(regime_probs, renewal_probs, log_likelihood, model.names, source, *states)
+
+
+def forward_backward(
+    model: Model,
+    series: PreparedHistory,
+    max_run_lengths: int,
+    visit: Callable[[Stretch], None],
+    counts: bool = False,
+    method: Method | None = None,
+) -> Counts:
+    """`posterior.forward_backward`, or a quicker way that prunes nothing."""
+    slots = Settings(max_run_lengths).slots
+    if markov.applies(model, series):
+        return markov.forward_backward(model, series, visit)
+    if (
+        counts
+        and bounded.applies(model, series)
+        and (found := bounded.forward_backward(model, series, visit))
+    ):
+        return found
+    return posterior.forward_backward(model, series, slots, visit, counts, method or Method())
+
+
+@dataclass(frozen=True, eq=False)
+class Lagged:
+    """The posterior of an earlier step, given everything since."""
+
+    index: int
+    regime: str
+    regime_probs: Array
+    renewal_prob: float
+
+
+class FixedLagSmoother:
+    """Smoothing for live use: each observation settles the one `lag` steps before it.
+
+    Time for each observation, and memory, are proportional to `lag`.
+    """
+
+    def __init__(self, model: Model, lag: int, max_run_lengths: int = 16) -> None:
+        with fields.within("lag"):
+            self._lag = fields.whole(0, MAX_LAG)(lag)
+        self._engine = Engine(checked_model(model), Settings(max_run_lengths))
+        self._state, self._count = self._engine.new_state(), 0
+        if self._lag * self._state.nbytes > MAX_STATE_BYTES:
+            raise ValueError(
+                f"lag={lag} needs more than {MAX_STATE_BYTES >> 20} MB with this model"
+            )
+        self._trellis = trellis_for(self._engine, self._lag + 1, 0, 0.0, Method())
+        self._trellis.records[0, : len(self._state)] = self._state
+
+    def update(self, x: Any, regime: str | int | None = None) -> Lagged | None:
+        """Take in an observation, as `Detector.update` does. The first `lag` calls give None."""
+        model = self._engine.model
+        try:
+            value = observations.for_model(observations.as_array([x]), model)
+        except ObservationError as error:
+            raise ObservationError(error.problem) from None
+        label = labels.indices([regime], model.names, 1)
+        assert label is not None
+        self._count += 1
+        self._trellis.filter(self._state, (address_of(value), address_of(label)), 1, self._count)
+        return self._look_back(self._lag + 1, 1)[0] if self._count > self._lag else None
+
+    def pending(self) -> list[Lagged]:
+        """The steps that `update` has not yet returned, as they look now."""
+        steps = min(self._lag, self._count)
+        return self._look_back(steps, steps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self._engine.model, self._lag, self._engine.settings.max_run_lengths
+        return type(self), arguments, (self._count, self._state, self._trellis.records)
+
+    def __setstate__(self, state: tuple[int, Array, Array]) -> None:
+        self._count, self._state[:], self._trellis.records[:] = state
+
+    def _look_back(self, steps: int, wanted: int) -> list[Lagged]:
+        trellis, model = self._trellis, self._engine.model
+        trellis.begin(self._state, trellis.rows(self._state, WEIGHT))
+        trellis.run_backward(self._count, steps)
+        probs = np.minimum(trellis.regime_probs[:wanted] @ model.chain.membership, 1)
+        return [
+            Lagged(self._count - steps + i, model.names[row.argmax()], row, min(renewal, 1.0))
+            for i, (row, renewal) in enumerate(
+                zip(probs, trellis.renewal_probs[:wanted].tolist(), strict=True)
+            )
+        ]

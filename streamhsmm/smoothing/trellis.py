@@ -1,0 +1,122 @@
+"""The trellis: the forward pass as recorded, and the arrays that a backward pass fills."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamhsmm.arrays import Array
+from streamhsmm.compiled import callbacks
+from streamhsmm.compiled.jit import compile_kernel
+from streamhsmm.compiled.lanes import WIDTH
+from streamhsmm.compiled.pointers import Pinned, address_of, aligned_zeros
+from streamhsmm.filter.engine import Engine, whole_blocks
+from streamhsmm.filter.layout import AGE, STATS
+from streamhsmm.smoothing import backward
+
+
+class Segments(NamedTuple):
+    """Possible segments of one state, as they were at their end."""
+
+    state: int
+    stats: Array
+    lengths: Array
+    weights: Array
+
+
+class Hidden(NamedTuple):
+    """Beliefs about a hidden state over some steps, each a component as in `mixtures`."""
+
+    smoothed: Array
+    """(steps, regimes, words)."""
+    filtered: Array
+
+
+class Trellis:
+    """Room for `steps` steps and the record before them. With `longest`, it keeps EM's counts."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        steps: int,
+        longest: int = 0,
+        grain: float = 0.0,
+        lists_segments: bool = True,
+    ) -> None:
+        self.engine, states = engine, engine.model.chain.states
+        count, slots = len(states), engine.blocks * WIDTH
+        words = engine.state_words + whole_blocks(count)
+        self.records = aligned_zeros((steps + 1) * words).reshape(steps + 1, words)
+        self.posterior = aligned_zeros(count * slots).reshape(count, slots)
+        self.regime_probs, self.renewal_probs = np.empty((steps, count)), np.empty(steps)
+        self.first, self.renewals = np.zeros(count), np.zeros((count, count))
+        self.ended = np.zeros((count, longest))
+        keeps_flows = longest > 0 and engine.model.switching is not None
+        self.flows = np.zeros((steps * keeps_flows, count, count))
+        lists_segments &= longest > 0 and any(np.size(state.emission.prior()) for state in states)
+        self._segments = np.empty((steps * count * slots * lists_segments, 4))
+
+        self._pinned = pin = Pinned()
+        shared = (
+            "posterior",
+            "regime_probs",
+            "renewal_probs",
+            "flows",
+            "first",
+            "renewals",
+            "ended",
+        )
+        back: dict[str, float] = {name: pin(getattr(self, name)) for name in shared}
+        back |= {
+            "trellis": pin(self.records),
+            "records": steps + 1,
+            "record_words": words,
+            "state_words": engine.state_words,
+            "blocks": engine.blocks,
+            "ending": pin(aligned_zeros(count * slots)),
+            "ratios": pin(np.zeros(count)),
+            "longest": longest,
+            "keeps_flows": keeps_flows,
+            "grain": grain,
+            "pooled": pin(np.zeros(count)),
+            "segments": pin(self._segments),
+        }
+        self._back = backward.BackwardPass.array([back])
+        self.addresses = engine.plan, address_of(self._back)
+
+    def filter(self, state: Array, inputs: tuple[int, int], n: int, first: int = -1) -> float:
+        """Advance `state`, and record from record `first` on. Returns the log-likelihood."""
+        self._back["log_likelihood"] = 0
+        compile_kernel(backward.record)(*self.addresses, address_of(state), *inputs, first, n)
+        callbacks.raise_failure()
+        return float(self._back["log_likelihood"][0])
+
+    def begin(self, state: Array, posterior: Array) -> None:
+        """Set out from the last state, whose hypotheses have this posterior."""
+        self.posterior[:] = posterior
+
+    def run_backward(self, last: int, n: int) -> None:
+        self._back["listed"] = 0
+        compile_kernel(backward.run_backward)(*self.addresses, last, n)
+
+    def hidden(self, n: int) -> Hidden | None:
+        """Over the n steps of the last backward pass, if the model has a hidden state."""
+        return None
+
+    def dynamics(self) -> tuple[Array, Array] | None:
+        """For each regime, the scatters of the hidden state's moves and of its fresh starts."""
+        return None
+
+    def rows(self, state: Array, row: int) -> Array:
+        """One row of every hypothesis, in the shape of `posterior`."""
+        count = len(self.posterior)
+        return np.array([self.engine.blocks_of(state, s)[:, row].ravel() for s in range(count)])
+
+    def segments(self) -> Iterator[Segments]:
+        """Those that ended during the last backward pass."""
+        listed = self._segments[: self._back["listed"][0]]
+        for s in np.unique(listed[:, 1]).astype(int).tolist():
+            own = listed[listed[:, 1] == s]
+            block, lane = np.divmod(own[:, 2].astype(int), WIDTH)
+            rows = self.engine.blocks_of(self.records, s)[own[:, 0].astype(int), block, :, lane].T
+            yield Segments(s, rows[STATS:], rows[AGE], own[:, 3])
