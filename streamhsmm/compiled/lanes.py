@@ -6,6 +6,7 @@ vector code by construction, which LLVM splits to fit the processor. Scalars bro
 """
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any, Protocol, cast
 
@@ -14,6 +15,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from streamhsmm.compiled import memory
+
+MODULE_CODE = sys._getframe().f_code
+"""Part of every fingerprint, because no kernel names the operators that are defined here."""
 
 WIDTH = 8
 
@@ -27,11 +33,15 @@ class Mask(Protocol):
 
     def __and__(self, other: "Mask") -> "Mask": ...
     def __or__(self, other: "Mask") -> "Mask": ...
+    def __invert__(self) -> "Mask": ...
 
 
 class Lanes(Protocol):
     """One float for each of `WIDTH` hypotheses."""
 
+    def __neg__(self) -> "Lanes": ...
+    def __pos__(self) -> "Lanes": ...
+    def __abs__(self) -> "Lanes": ...
     def __add__(self, other: "Lanes | float") -> "Lanes": ...
     def __radd__(self, other: float) -> "Lanes": ...
     def __sub__(self, other: "Lanes | float") -> "Lanes": ...
@@ -40,11 +50,14 @@ class Lanes(Protocol):
     def __rmul__(self, other: float) -> "Lanes": ...
     def __truediv__(self, other: "Lanes | float") -> "Lanes": ...
     def __rtruediv__(self, other: float) -> "Lanes": ...
+    def __pow__(self, other: "Lanes | float") -> "Lanes": ...
+    def __rpow__(self, other: float) -> "Lanes": ...
     def __lt__(self, other: "Lanes | float") -> Mask: ...
     def __le__(self, other: "Lanes | float") -> Mask: ...
     def __gt__(self, other: "Lanes | float") -> Mask: ...
     def __ge__(self, other: "Lanes | float") -> Mask: ...
     def __eq__(self, other: "Lanes | float") -> Mask: ...  # type: ignore[override]
+    def __ne__(self, other: "Lanes | float") -> Mask: ...  # type: ignore[override]
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -72,6 +85,8 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
             scalar = context.cast(builder, value, kind, types.float64)
             first = builder.insert_element(VECTOR(ir.Undefined), scalar, _INDEX(0))
             value = _shuffle(builder, first, first, [0] * WIDTH)
+        elif isinstance(kind, types.Boolean):
+            value = builder.sext(value, ir.IntType(WIDTH))
         operands.append(value)
     return operands
 
@@ -91,24 +106,49 @@ def _define(function: Any, emit: Callable[..., Any], operand: Any, result: Any) 
         lower_builtin(function, *pair)(lower)
 
 
+def _define_unary(function: Any, emit: Callable[..., Any], kind: Any) -> None:
+    type_callable(function)(lambda context: lambda operand: kind if operand == kind else None)
+    lower_builtin(function, kind)(
+        lambda context, builder, signature, values: emit(builder, *values)
+    )
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR] * len(values))
+        callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(callee, values)
+
+    return emit
+
+
 def _arithmetic(instruction: str) -> Callable[..., Any]:
     # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
     return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
+    compare = "fcmp_unordered" if symbol == "!=" else "fcmp_ordered"  # NaN differs from everything
     return lambda builder, a, b: builder.bitcast(
-        builder.fcmp_ordered(symbol, a, b), ir.IntType(WIDTH)
+        getattr(builder, compare)(symbol, a, b), ir.IntType(WIDTH)
     )
 
 
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), _arithmetic(_code), LANES, LANES)
     _define(getattr(operator, f"i{_name}"), _arithmetic(_code), LANES, LANES)
-for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _define(getattr(operator, _name), _comparison(_code), LANES, MASK)
-_define(operator.and_, lambda builder, a, b: builder.and_(a, b), MASK, MASK)
-_define(operator.or_, lambda builder, a, b: builder.or_(a, b), MASK, MASK)
+for _function in operator.pow, operator.ipow:
+    _define(_function, _llvm("pow"), LANES, LANES)
+for _function in operator.and_, operator.iand:
+    _define(_function, lambda builder, a, b: builder.and_(a, b), MASK, MASK)
+for _function in operator.or_, operator.ior:
+    _define(_function, lambda builder, a, b: builder.or_(a, b), MASK, MASK)
+_define_unary(operator.neg, lambda builder, value: builder.fneg(value), LANES)
+_define_unary(operator.pos, lambda builder, value: value, LANES)
+_define_unary(abs, _llvm("fabs"), LANES)
+_define_unary(operator.invert, lambda builder, mask: builder.not_(mask), MASK)
 
 
 def _primitive(
@@ -127,16 +167,8 @@ def _primitive(
     typers = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
     type_callable(function)(lambda context: typers[arity - 1])
     lower_builtin(function, *[types.Any] * arity)(lower)
+    vars(function)["emit"] = emit  # where a fingerprint finds it
     return function
-
-
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(VECTOR, [VECTOR])
-        callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(callee, [value])
-
-    return emit
 
 
 def _pick(symbol: str) -> Callable[..., Any]:
@@ -183,8 +215,9 @@ def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     positions = builder.fptosi(positions, _INTEGERS)
     result = VECTOR(ir.Undefined)
     for lane in map(_INDEX, range(WIDTH)):
-        entry = builder.gep(table, [builder.extract_element(positions, lane)])
-        result = builder.insert_element(result, builder.load(entry), lane)
+        position = builder.extract_element(positions, lane)
+        entry = memory.advance(builder, table, VECTOR.element, position)
+        result = builder.insert_element(result, memory.load(builder, entry, VECTOR.element), lane)
     return result
 
 
@@ -198,7 +231,7 @@ count_from: Callable[[float], Lanes] = _primitive(
 )
 """first, first + 1, ..."""
 
-where: Callable[[Mask, Lanes | float, Lanes | float], Lanes] = _primitive(
+where: Callable[[Mask | bool, Lanes | float, Lanes | float], Lanes] = _primitive(
     _where, arity=3, twin=np.where
 )
 sqrt: Callable[[Lanes], Lanes] = _primitive(_llvm("sqrt"), twin=np.sqrt)

@@ -7,6 +7,7 @@ behind it, and keeps it alive.
 
 import ctypes
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar, NoReturn, Protocol, Self, TypeVar
 
@@ -27,9 +28,13 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
+from streamhsmm.compiled import memory
 from streamhsmm.compiled.lanes import LANES, WIDTH, Lanes
 
 Pointer = TypeVar("Pointer")
+
+MODULE_CODE = sys._getframe().f_code
+"""Part of every fingerprint, because no kernel names the field access that is defined here."""
 
 WORD = 8
 """Bytes in a float, an integer or an address."""
@@ -71,6 +76,11 @@ class _StructType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
         self.fields = fields
         super().__init__(name)
+
+    @property
+    def key(self) -> object:
+        """numba keeps one type for each key, and two structs may share a name."""
+        return self.name, tuple(self.fields.items())
 
 
 def _caster(kind: Any) -> Any:
@@ -116,7 +126,7 @@ def pointer_to(kind: type[Pointer]) -> Callable[[Any], Pointer]:
 @register_model(_StructType)
 class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _INTEGER.as_pointer())
+        super().__init__(manager, kind, manager.lookup(_TYPES[Integers]).get_value_type())
 
 
 @infer_getattr
@@ -128,12 +138,13 @@ class _StructFields(AttributeTemplate):  # type: ignore[misc]
 
 
 def _field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any:
-    word = builder.gep(struct, [_INTEGER(list(kind.fields).index(name))])
-    return builder.bitcast(word, context.get_value_type(kind.fields[name]).as_pointer())
+    word = memory.advance(builder, struct, _INTEGER, _INTEGER(list(kind.fields).index(name)))
+    return builder.bitcast(word, context.get_value_type(types.CPointer(kind.fields[name])))
 
 
 def _read_field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, kind, struct, name))
+    field = _field(context, builder, kind, struct, name)
+    return memory.load(builder, field, context.get_value_type(kind.fields[name]))
 
 
 def _write_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
@@ -144,7 +155,7 @@ def _write_field(context: Any, builder: Any, signature: Any, values: Any, name: 
 
 def _nth_struct(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     words = builder.mul(values[1], _INTEGER(len(signature.return_type.fields)))
-    return builder.gep(values[0], [words])
+    return memory.advance(builder, values[0], _INTEGER, words)
 
 
 lower_getattr_generic(_StructType)(_read_field)
@@ -159,19 +170,21 @@ as_integers: Callable[[Any], Integers] = _caster(_TYPES[Integers])
 as_bytes: Callable[[Any], Integers] = _caster(types.CPointer(types.uint8))
 as_rows: Callable[[Any], Rows] = _caster(_TYPES[Rows])
 
+
+def _skip(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    element = context.get_data_type(signature.return_type.dtype)
+    return memory.advance(builder, values[0], element, values[1])
+
+
 skip: Callable[[Pointer, int], Pointer] = intrinsic(
-    lambda context, pointer, count: (
-        pointer(pointer, types.int64),
-        lambda context, builder, signature, values: builder.gep(values[0], [values[1]]),
-    )
+    lambda context, pointer, count: (pointer(pointer, types.int64), _skip)
 )
 """`skip(pointer, count)`: the pointer `count` elements further on."""
 
 
 def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     words = [v if v.type == _INTEGER else builder.ptrtoint(v, _INTEGER) for v in values[1:]]
-    kind = ir.FunctionType(ir.VoidType(), [_INTEGER] * len(words))
-    builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+    memory.call_address(builder, values[0], words)
     return context.get_dummy_value()
 
 

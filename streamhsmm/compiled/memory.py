@@ -1,0 +1,32 @@
+"""The LLVM instructions that go through a pointer.
+
+Each is told the type that it reads or steps over, since an opaque pointer does not know it. The
+LLVM of llvmlite before 0.45 has typed pointers instead, and only this module tells the two apart.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+
+OPAQUE_POINTERS = binding.llvm_version_info >= (17,)
+
+
+def advance(builder: Any, pointer: Any, element: Any, count: Any) -> Any:
+    """The pointer `count` elements further on."""
+    named = {"source_etype": element} if OPAQUE_POINTERS else {}
+    return builder.gep(pointer, [count], **named)
+
+
+def load(builder: Any, pointer: Any, element: Any) -> Any:
+    named = {"typ": element} if OPAQUE_POINTERS else {}
+    return builder.load(pointer, **named)
+
+
+def call_address(builder: Any, address: Any, arguments: list[Any]) -> None:
+    """Call the function at an address. It returns nothing."""
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    pointer = builder.inttoptr(address, ir.PointerType() if OPAQUE_POINTERS else kind.as_pointer())
+    callee = ir.Value()  # llvmlite's `call` would ask the pointer for the function's type
+    callee.type, callee.get_reference = pointer.type, pointer.get_reference
+    callee.function_type = kind
+    builder.call(callee, arguments)
