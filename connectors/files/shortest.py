@@ -6,15 +6,11 @@ nearest integers lie between the ends.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from streamhsmm.compiled.integers import top_of_product
 from streamhsmm.compiled.jit import compile_kernel, inline
 from streamhsmm.compiled.pointers import Integers, address_of, as_bytes, as_integers, skip
 
@@ -70,9 +66,9 @@ def _shortest(biased: int, fraction: int, powers: Integers) -> tuple[int, int]:
     power, odd = skip(powers, 2 * (-exponent - _LEAST_POWER)), significand & 1
 
     # In quarters of a unit. An odd float's interval leaves out its ends.
-    low = _scaled(power[0], power[1], 4 * significand - 2 + lopsided << shift) + odd
-    middle = _scaled(power[0], power[1], 4 * significand << shift)
-    high = _scaled(power[0], power[1], 4 * significand + 2 << shift) - odd
+    low = top_of_product(power[0], power[1], 4 * significand - 2 + lopsided << shift) + odd
+    middle = top_of_product(power[0], power[1], 4 * significand << shift)
+    high = top_of_product(power[0], power[1], 4 * significand + 2 << shift) - odd
 
     units, tens = middle >> 2, middle // 40
     if tens and (low <= 40 * tens) != (40 * tens + 40 <= high):
@@ -117,21 +113,3 @@ def _put(text: Integers, digits: int, count: int) -> int:
         tens = rest // np.uint64(10)
         text[place], rest = _ZERO + int(rest - np.uint64(10) * tens), tens
     return np.int64(rest)  # type: ignore[return-value]
-
-
-def _type_scaled(context: Any, high: Any, low: Any, factor: Any) -> Any:
-    """The top word of a 128-bit number times `factor`, made odd if the product is not exact."""
-
-    def emit(context: Any, builder: Any, signature: Any, words: Any) -> Any:
-        word, wide = ir.IntType(64), ir.IntType(128)
-        high, low, factor = (builder.zext(value, wide) for value in words)
-        carried = builder.lshr(builder.mul(low, factor), wide(64))
-        product = builder.add(builder.mul(high, factor), carried)
-        inexact = builder.icmp_unsigned(">", builder.trunc(product, word), word(1))
-        top = builder.trunc(builder.lshr(product, wide(64)), word)
-        return builder.or_(top, builder.zext(inexact, word))
-
-    return types.int64(types.int64, types.int64, types.int64), emit
-
-
-_scaled: Callable[[int, int, int], int] = intrinsic(_type_scaled)

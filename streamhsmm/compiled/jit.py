@@ -1,130 +1,96 @@
-"""Compile kernels on first use, and keep them in numba's disk cache."""
+"""Compile kernels on first use, unless the cache on disk has them."""
 
 import functools
-import hashlib
 import logging
-import os
-import stat
-import sys
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
+
+from streamhsmm.compiled import lanes, pointers
+from streamhsmm.compiled.cache import KernelCache
+from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent.parent
+_OPTIONS = {"error_model": "numpy"}  # division by zero gives infinity or NaN, and is not checked
 _lock = threading.RLock()
 
 
 def inline(function: Function) -> Function:
-    """Let kernels call `function`, and compile it into each of them."""
-    register_jitable(forceinline=True, error_model="numpy")(function)
+    """Let kernels call `function`, and compile it into each of them.
+
+    Parameters
+    ----------
+    function
+        A function in the part of Python that numba compiles.
+
+    Returns
+    -------
+    The same function, which Python can still call.
+
+    Examples
+    --------
+    >>> @inline
+    ... def square(x):
+    ...     return x * x
+    >>> square(3.0)
+    9.0
+    """
+    register_jitable(forceinline=True, **_OPTIONS)(function)
     return function
 
 
 def shared(function: Function) -> Function:
     """Let kernels call `function`, which is too long to be compiled into each caller."""
-    register_jitable(forceinline=False, error_model="numpy")(function)
+    register_jitable(forceinline=False, **_OPTIONS)(function)
     return function
 
 
 @functools.cache
 def compile_kernel(function: Function) -> Function:
     """Compile a function of integers and addresses, to be called from Python without the GIL."""
-
-    def build(cache: bool) -> Any:
-        kernel = numba.njit(cache=cache, nogil=True, error_model="numpy")(function)
+    options = _OPTIONS | {"nogil": True}
+    with _lock:
+        cache = _prepare(function, function.__name__, options)
+        dispatcher = numba.njit(**options)(function)
+        dispatcher._cache = cache
         # What `compile` returns skips the dispatch on argument types.
-        return kernel.compile(_arguments(function))
-
-    kernel: Function = _cached(build, function, function.__name__)
+        kernel: Function = dispatcher.compile(_arguments(function))
     return kernel
 
 
 def compile_callback(function: Callable[..., None], owner: type) -> Any:
     """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`."""
-
-    def build(cache: bool) -> Any:
-        return numba.cfunc(numba.void(*_arguments(function)), cache=cache, error_model="numpy")(
-            function
-        )
-
-    source = getattr(sys.modules[owner.__module__], "__file__", None)
-    if source is None or not Path(source).is_file():
-        return build(False)
-    return _cached(build, function, f"{owner.__name__}_{function.__name__}_{_digest(Path(source))}")
+    with _lock:
+        cache = _prepare(function, f"{owner.__name__}_{function.__name__}", _OPTIONS)
+        callback = CFunc(function, (_arguments(function), numba.void), {}, dict(_OPTIONS))
+        callback._cache = cache
+        callback.compile()
+    return callback
 
 
 def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:
     return (numba.int64,) * function.__code__.co_argcount
 
 
-def _cached(build: Callable[[bool], Any], function: Callable[..., Any], name: str) -> Any:
-    with _lock, event.install_listener("numba:compile", _NOTICE):
-        # numba names cache files after the function and misses edits to its callees. A name that
-        # holds a digest of the sources mends that, and keeps closures out of each other's files.
-        function.__qualname__ = f"{name}_{_digest(*sorted(_PACKAGE.rglob('*.py')))}"
-        try:
-            return build(True)
-        except OSError:  # a full disk
-            return build(False)
-        except RuntimeError as error:
-            if "cannot cache" not in str(error):
-                raise
-        with _temporary_cache() as usable:
-            return build(usable)
-
-
-@functools.cache
-def _digest(*sources: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-@contextmanager
-def _temporary_cache() -> Iterator[bool]:
-    """Point numba at a private temporary folder, if there can be one.
-
-    This serves a read-only install with no writable home. numba runs what it finds in its cache,
-    so a folder that anyone else could have written is not used.
-    """
+def _prepare(function: Callable[..., Any], name: str, options: object) -> KernelCache:
+    """Name a function after its fingerprint, and find its place in the cache."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "streamhsmm does not support NUMBA_DISABLE_JIT: its kernels work on vector registers "
+            "and raw addresses, so they cannot run as plain Python. Unset the variable"
+        )
     try:
-        folder = Path(tempfile.gettempdir()) / f"streamhsmm-cache-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        found = folder.lstat()
-        private = found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700
-    except (OSError, AttributeError):  # Windows has no getuid
-        private = False
-    if not (private and os.access(folder, os.W_OK)):
-        yield False
-        return
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        yield True
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once, when a kernel is not in the cache."""
-
-    given = False
-
-    def on_start(self, _: object) -> None:
-        if not self.given:
-            self.given = True
-            logging.getLogger("streamhsmm").warning(
-                "streamhsmm: compiling for this machine, which takes a few seconds the first time"
-            )
-
-    def on_end(self, _: object) -> None:
-        """Nothing is left to say."""
-
-
-_NOTICE = _Notice()
+        digest = fingerprint(function, options, lanes.MODULE_CODE, pointers.MODULE_CODE)
+    except UntraceableError as error:
+        logging.getLogger("streamhsmm").warning(
+            "streamhsmm: %s is not cached, because it uses %s", name, error
+        )
+        return KernelCache(None)
+    # The name becomes a symbol, which must differ between closures compiled by other processes.
+    function.__qualname__ = f"{name}_{digest}"
+    return KernelCache(function.__qualname__)
