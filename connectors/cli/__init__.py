@@ -32,7 +32,24 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. A `ValueError` or `OSError` is the user's to mend: one line, status 1."""
+    """Run the `streamhsmm` command. docs/command-line.md is its manual.
+
+    Parameters
+    ----------
+    argv
+        The words after `streamhsmm`. None takes the process's own.
+
+    Returns
+    -------
+    The exit status. A `ValueError` or `OSError` is the user's to mend: it gives one line on
+    standard error, and status 1. Bad usage and `--help` raise `SystemExit`, as argparse does.
+
+    Examples
+    --------
+    >>> from streamhsmm_connectors.cli import main
+    >>> main(["detect", "no-such-feed.csv"])
+    1
+    """
     argv = sys.argv[1:] if argv is None else argv
     parser = _Parser(prog="streamhsmm", description="Streaming changepoint and regime detection.")
     parser.add_argument("--version", action="version", version=streamhsmm.__version__)

@@ -1,7 +1,4 @@
-"""Pictures of detections, segmentations and duration laws.
-
-Each function returns a matplotlib `Figure`, or draws in the figure or subfigure that it is given.
-"""
+"""Pictures of detections, segmentations and duration laws."""
 
 import copy
 import math
@@ -21,8 +18,6 @@ from ..files.table import import_extra
 from . import drawing
 from .drawing import ALARM, FORECAST, INK, Timeline, as_label
 
-__all__ = ["plot_detection", "plot_durations", "plot_segments"]
-
 MOST_CHANNELS = 4
 
 _SERIES_INCHES = 2.6
@@ -39,9 +34,33 @@ def plot_detection(
     title: str | None = None,
     figure: Any = None,
 ) -> Any:
-    """Run a copy of `detector` over `values`: regimes, forecasts, alarms and run lengths.
+    """Run a detector over a series, and draw its regimes, forecasts, alarms and run lengths.
 
-    `names` label the channels, of which the first four are drawn.
+    Parameters
+    ----------
+    values
+        The series.
+    detector
+        A copy of it is run, so it does not change. None is `Detector()`.
+    timestamps
+        A time for each value, for the horizontal axis. None counts the steps.
+    names
+        A label for each channel. The first four channels are drawn.
+    title
+        A heading for the picture.
+    figure
+        A matplotlib figure or subfigure to draw in. None makes one, without pyplot.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> from streamhsmm_connectors.plots import plot_detection
+    >>> figure = plot_detection([0.0, 1.0] * 50 + [9.0, 8.0] * 50, title="Pump 7")
+    >>> figure.get_suptitle()
+    'Pump 7'
     """
     detector = Detector() if detector is None else copy.copy(detector)
     values = observations.as_array(values)
@@ -83,7 +102,38 @@ def plot_segments(
     title: str | None = None,
     figure: Any = None,
 ) -> Any:
-    """A series cut into segments. `regimes` holds an index into `regime_names` for each step."""
+    """Draw a series cut into segments.
+
+    Parameters
+    ----------
+    values
+        The series.
+    regimes
+        For each step, an index into `regime_names`.
+    regime_names
+        A label for each regime.
+    changepoints
+        The first step of every segment but the first.
+    timestamps
+        A time for each value, for the horizontal axis. None counts the steps.
+    names
+        A label for each channel. The first four channels are drawn.
+    title
+        A heading for the picture.
+    figure
+        A matplotlib figure or subfigure to draw in. None makes one, without pyplot.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> from streamhsmm_connectors.plots import plot_segments
+    >>> figure = plot_segments([1, 2, 9, 8], [0, 0, 1, 1], ["idle", "busy"], [2], names=["load"])
+    >>> figure.axes[0].get_ylabel()
+    'load'
+    """
     values, regimes = observations.as_array(values), np.asarray(regimes)
     if len(regimes) != len(values):
         raise ValueError(f"there are {len(regimes)} regimes for {len(values)} observations")
@@ -104,10 +154,30 @@ def plot_segments(
 
 
 def plot_durations(model: Model, *segmentations: Any, figure: Any = None) -> Any:
-    """Each regime's duration law, against the lengths of its segments.
+    """Draw each regime's duration law, against the lengths of its segments.
 
-    A segmentation has `regimes` and `changepoints`, as `segment` and `Model.sample` give them. Its
-    last segment is still open, so it is left out.
+    Parameters
+    ----------
+    model
+        The model. Its first 16 regimes are drawn.
+    segmentations
+        Each has `regimes` and `changepoints`, as `segment` and `Model.sample` give them. The last
+        segment of each is still open, so it is left out.
+    figure
+        A matplotlib figure or subfigure to draw in. None makes one, without pyplot.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> from streamhsmm_connectors.plots import plot_durations
+    >>> model = sh.Model.local_trend()
+    >>> figure = plot_durations(model, model.sample(2000, seed=0))
+    >>> [panel.get_title() for panel in figure.axes]
+    ['drifting: ... found', 'jolting: ... found']
     """
     found: list[list[int]] = [[] for _ in model.regimes]
     for segmentation in segmentations:

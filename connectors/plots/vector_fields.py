@@ -17,7 +17,32 @@ _MOST_PANELS, _MOST_TRAJECTORIES = 6, 200
 
 
 def plot_fields(model: Model, trajectories: Iterable[Any] = (), *, figure: Any = None) -> Any:
-    """A panel for each regime: its velocities, over the chance of leaving it at each place."""
+    """Draw each regime's velocities, over the probability of leaving it at each place.
+
+    Parameters
+    ----------
+    model
+        A model of "vector_field" regimes in the plane. The first six are drawn.
+    trajectories
+        Series of positions, of which the first 200 are drawn behind the arrows.
+    figure
+        A matplotlib figure or subfigure to draw in. None makes one, without pyplot.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> from streamhsmm_connectors.plots import plot_fields
+    >>> angles = np.arange(200) / 10
+    >>> circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    >>> model = sh.fit(circle, 1, "vector_field", grid=4, restarts=1).model
+    >>> [panel.get_title() for panel in plot_fields(model, [circle]).axes]
+    ['regime_0']
+    """
     fields = [r.emission for r in model.regimes if isinstance(r.emission, VectorField)]
     if len(fields) < len(model.regimes) or model.shape != (2,):
         raise ValueError("this picture is of vector_field regimes in the plane")

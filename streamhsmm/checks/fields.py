@@ -22,7 +22,24 @@ MAX_ITEMS = 1 << 22
 
 
 class ModelError(ValueError):
-    """A model is invalid. `place` names the field, as in `regimes[1].emission.variance`."""
+    """A model, or an argument that is checked like one of its fields, is invalid.
+
+    Parameters
+    ----------
+    problem
+        What is wrong.
+    place
+        Which field it is, as in "regimes[1].emission.variance".
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> try:
+    ...     sh.Model.local_trend(noise=-1)
+    ... except sh.ModelError as error:
+    ...     error.place, error.problem
+    ('noise', 'must be positive, not -1')
+    """
 
     def __init__(self, problem: str, place: str = "") -> None:
         super().__init__(problem, place)

@@ -1,4 +1,8 @@
-"""Climb a smooth function of a few bounded numbers, with few evaluations."""
+"""Climb a smooth function of a few bounded numbers, with few evaluations.
+
+`scipy.optimize` finds the same maxima, but importing it slows every first fit, and its L-BFGS-B
+takes about twice the evaluations, each of which builds a table of hazards.
+"""
 
 from collections.abc import Callable
 

@@ -55,17 +55,86 @@ def fit(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Fit:
-    """Learn a model by EM from `xs`, or from several `sequences`. Each is a series or a `History`.
+    """Learn a model from history, by expectation-maximisation. docs/fitting.md is the manual.
 
-    With `start`, EM refines that model and keeps its regimes' names and meanings. Otherwise it
-    builds one with `n_regimes` regimes of an `emission` family ("gaussian") and a `duration` law
-    ("negative_binomial"). Given several numbers of regimes, or none, it chooses by `criterion`:
-    "bic" or "held_out". docs/fitting.md describes every argument.
+    It either builds a new model, which the arguments from `emission` to `transform` describe, or
+    refines the one given as `start`.
 
-    >>> noise = np.random.default_rng(0).normal(size=1000)
-    >>> fitted = fit(noise + 4 * (np.arange(1000) // 100 % 2), n_regimes=2)
+    Parameters
+    ----------
+    xs
+        A series or a `History`. None and NaN are gaps.
+    n_regimes
+        A number, or several for `criterion` to choose from. None chooses from 1 to 5, unless the
+        history's labels name several regimes.
+    emission
+        The name of the regimes' family. None is "gaussian".
+    duration
+        The name of their duration law. None is "negative_binomial".
+    seed
+        For the restarts' starting points. None gives other ones each time.
+    sequences
+        Several series or histories of the same process, in place of `xs`.
+    start
+        A model to refine. Its regimes keep their names and meanings.
+    order
+        An autoregression's lags, or a state space's hidden dimensions. None is 1.
+    period
+        The observations in one cycle, for the "seasonal" family.
+    grid
+        The nodes along each axis, for the "vector_field" family. None is 11.
+    max_duration
+        The duration laws' `maximum`, or the length of a "table".
+    chain_order
+        How many regimes a transition remembers. None is 1.
+    depends_on
+        "next" gives each pair of regimes its own emission and duration, and "previous" its own
+        emission.
+    self_renewals
+        Whether a regime may follow itself. None allows it if each segment draws its own parameters.
+    transform
+        "difference" or "log_return", to model the series' moves. The model keeps it.
+    fixed
+        Parameters to hold, each named `[regime.][emission. or duration.]field`. A shorter name
+        means all beneath it. "transitions", "initial", "start", "final" and "switching" are
+        names too.
+    tied
+        Parameters of emissions and durations to share between regimes, named in the same way.
+    criterion
+        How to choose the number of regimes: "bic", or "held_out" for the log-likelihood of each
+        sequence's last quarter.
+    restarts
+        How many starting points to try for a new model. They run on all cores.
+    max_iterations
+        EM stops after this many, whether or not it has converged.
+    tolerance
+        EM has converged when an iteration gains less log-likelihood than this for each
+        observation. 0 never stops early.
+    max_run_lengths
+        The hypotheses kept for each regime.
+    executor
+        Any `concurrent.futures` executor, to share out the sequences.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    A `Fit`, whose `model` is the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=1000) + 4 * (np.arange(1000) // 100 % 2)
+    >>> fitted = sh.fit(xs, n_regimes=2)
     >>> [(r.name, round(r.level), round(r.duration, -1)) for r in fitted.regimes]
     [('regime_0', 0, 100.0), ('regime_1', 4, 100.0)]
+
+    Later, refine the same regimes on newer data, and hold their variances:
+
+    >>> refitted = sh.fit(xs + 1, start=fitted.model, fixed=["variance"])
+    >>> [round(r.level) for r in refitted.regimes]
+    [1, 5]
     """
     described = {
         "emission": emission,

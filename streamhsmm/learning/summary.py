@@ -18,32 +18,80 @@ FLICKER = 5  # shorter segments describe the shape of the noise, and not regimes
 
 @dataclass(frozen=True)
 class RegimeSummary:
-    """`level` and `spread` are the law's, if it has them, or the history's mean and deviation."""
+    """One row of the table that a `Fit` prints.
+
+    Attributes
+    ----------
+    name
+        The regime's.
+    level
+        The emission's centre, if every segment has the same, and otherwise the history's mean in
+        this regime. For vectors it is a list.
+    spread
+        Likewise the emission's width, or the history's standard deviation.
+    duration
+        The mean length of a segment, by the fitted law.
+    share
+        The fraction of the history's steps that are in this regime.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=1000) + 4 * (np.arange(1000) // 100 % 2)
+    >>> fitted = sh.fit(xs, n_regimes=2)
+    >>> high = fitted.regimes[1]
+    >>> round(high.level), round(high.spread), round(high.share, 1)
+    (4, 1, 0.5)
+    """
 
     name: str
     level: Any
     spread: Any
     duration: float
-    """The mean length of a segment, by the fitted law."""
     share: float
-    """Of time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What `fit` returns. Printed, it is a table of the regimes and a report on convergence."""
+    """What `fit` returns. Printed, it is a table of the regimes and a report on convergence.
+
+    Attributes
+    ----------
+    model
+        The fitted `Model`.
+    log_likelihoods
+        After each iteration. The last is that of `model`.
+    converged
+        False if EM was stopped by `max_iterations`.
+    bic
+        The Bayesian information criterion. Lower is better.
+    scores
+        The criterion for each number of regimes, if there was a choice. Lower is better for "bic",
+        and higher for "held_out".
+    regimes
+        A `RegimeSummary` for each regime, in the model's order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=1000) + 4 * (np.arange(1000) // 100 % 2)
+    >>> fitted = sh.fit(xs, n_regimes=2)
+    >>> fitted.converged, fitted.model.names
+    (True, ('regime_0', 'regime_1'))
+    """
 
     model: Model
     log_likelihoods: list[float]
-    """After each iteration. The last is that of `model`."""
     converged: bool
     bic: float
     scores: dict[int, float]
-    """The criterion for each number of regimes, if there was a choice."""
     regimes: list[RegimeSummary] = field(repr=False)
 
     @cached_property
     def log_likelihood(self) -> float:
+        """Of the history, under `model`."""
         return self.log_likelihoods[-1]
 
     def __str__(self) -> str:

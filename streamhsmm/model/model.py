@@ -30,26 +30,47 @@ _OPTIONAL = {"start": 1.0, "final": None, "transform": None}
 
 @dataclass(frozen=True)
 class Model(fields.Checked):
-    """An immutable model. Build one with `from_dict` or `load`; docs/models.md lists the keys.
+    """An immutable hidden semi-Markov model.
 
-    >>> model = Model.from_dict({"regimes": [{
+    Get one from `from_dict`, `load`, `default`, `local_trend` or `streamhsmm.fit`. The parameters
+    are the keys of a model file, which docs/models.md describes.
+
+    Parameters
+    ----------
+    regimes
+        Each has a `name`, an `emission` family and a `duration` law.
+    transitions
+        [i][j] is P(a renewal from i enters j). A chain of order m has m indices before the j.
+    initial
+        P(the first segment's regime).
+    start
+        P(the first observation starts a segment). Otherwise the stream is joined in steady state.
+    final
+        For each regime, P(the stream ends | a segment ends). With None it never ends.
+    transform
+        "difference" or "log_return", if the regimes describe the series' moves and not its values.
+    switching
+        Factors on the transitions that depend on the last value, or on the hidden state.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> model = sh.Model.from_dict({"regimes": [{
     ...     "name": "level",
     ...     "emission": {"family": "normal_inverse_gamma",
     ...                  "mean": 0, "kappa": 0.1, "alpha": 2, "beta": 2},
     ...     "duration": {"family": "geometric", "mean": 250}}]})
     >>> model.names, model.transitions
     (('level',), ((1.0,),))
+    >>> sh.Model.from_dict(model.to_dict()) == model
+    True
     """
 
     regimes: tuple[Regime, ...]
     transitions: tuple[Any, ...]
-    """[i][j] is P(a renewal from i enters j). A chain of order m has m indices before the j."""
     initial: fields.Vector
-    """P(the first segment's regime)."""
     start: float = 1.0
-    """P(the first observation starts a segment). Otherwise the stream is joined in steady state."""
     final: fields.Vector | None = None
-    """For each regime, P(the stream ends | a segment ends)."""
     transform: str | None = None
     switching: Switching | None = None
 
@@ -79,6 +100,7 @@ class Model(fields.Checked):
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The regimes' names, in the order that every array of results follows."""
         return tuple(regime.name for regime in self.regimes)
 
     @property
@@ -93,6 +115,7 @@ class Model(fields.Checked):
 
     @cached_property
     def chain(self) -> Chain:
+        """The model as the first-order chain that the filter runs. Its contents are internal."""
         transitions = np.array(self.transitions)
         transitions /= transitions.sum(axis=-1, keepdims=True)  # a person's thirds are rounded
         final = self.final or [0] * len(self.regimes)
@@ -112,7 +135,18 @@ class Model(fields.Checked):
 
     @classmethod
     def from_dict(cls, entry: object) -> Self:
-        """Read the JSON form. Without `transitions`, a renewal enters any other regime alike."""
+        """Build a model from its JSON form.
+
+        Parameters
+        ----------
+        entry
+            A dictionary with the keys of a model file. Without `transitions`, a renewal enters any
+            other regime alike. Without `initial`, every regime is as likely to come first.
+
+        Returns
+        -------
+        The model. If the entry is invalid, a `ModelError` names the field.
+        """
         if isinstance(entry, dict) and entry.get("format", FORMAT) != FORMAT:
             problem = f"this release reads format {FORMAT}, not {shown(entry['format'])}"
             raise ModelError(problem, "format")
@@ -131,6 +165,12 @@ class Model(fields.Checked):
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the JSON form, which `from_dict` reads.
+
+        Returns
+        -------
+        A new dictionary. Optional keys that are at their defaults are left out.
+        """
         given = [key for key, default in _OPTIONAL.items() if getattr(self, key) != default]
         content = {"format": FORMAT, "regimes": [regime.to_dict() for regime in self.regimes]}
         content |= {
@@ -140,17 +180,51 @@ class Model(fields.Checked):
 
     @classmethod
     def default(cls, period: int | None = None) -> "Model":
-        """The model of `Detector()`, or the same for a series with a cycle of `period` steps."""
+        """Get the model that needs no tuning. docs/default-model.md explains it.
+
+        Parameters
+        ----------
+        period
+            The observations in one cycle, if the series has one. `find_period` can find it.
+
+        Returns
+        -------
+        The model of `Detector()`, or with `period` its seasonal form.
+        """
         return Model(**(ready_made.default() if period is None else ready_made.seasonal(period)))
 
     @classmethod
     def local_trend(cls, noise: float = 1.0, level: float = 0.0, trend: bool = True) -> "Model":
-        """A level and a slope that drift and sometimes jolt, seen through noise of this size."""
+        """Get a state space model of a level and a slope that drift, and sometimes jolt.
+
+        Parameters
+        ----------
+        noise
+            The standard deviation of a reading's error. The drift and the jolts are scaled by it.
+        level
+            Roughly where the series starts.
+        trend
+            False leaves the slope out.
+
+        Returns
+        -------
+        A model with the regimes "drifting" and "jolting". Its hidden state is (level, slope).
+        """
         return Model.from_dict(ready_made.local_trend(noise, level, trend))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model file. A `ModelError` names the file and the field."""
+        """Read a model file.
+
+        Parameters
+        ----------
+        path
+            A JSON file, as `save` writes.
+
+        Returns
+        -------
+        The model. If the file is invalid, a `ModelError` names it and the field.
+        """
         try:
             return cls.from_dict(json_files.read(path))
         except ModelError as error:
@@ -158,13 +232,31 @@ class Model(fields.Checked):
             raise ModelError(error.problem, place) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a model file. A reader sees the old file or the new one, never a part."""
+        """Write a model file. A reader sees the old file or the new one, never a part.
+
+        Parameters
+        ----------
+        path
+            Where to write. A file that is already there is replaced.
+        """
         if any(state.emission.calls_python for state in self.chain.states):
             raise ModelError("this model has a Python function, and a model file never holds code")
         json_files.write(path, self.to_dict())
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Sample:
-        """Simulate `n` observations, or fewer if `final` ends the stream first."""
+        """Simulate a series.
+
+        Parameters
+        ----------
+        n
+            How many observations to draw. There are fewer if `final` ends the stream first.
+        seed
+            A number, for a repeatable draw, or a numpy generator.
+
+        Returns
+        -------
+        A `Sample`, which unpacks as `values, regimes, changepoints`.
+        """
         with within("n"):
             n = fields.whole(0, MAX_SAMPLE)(n)
         rng = np.random.default_rng(seed)
@@ -175,7 +267,17 @@ class Model(fields.Checked):
         return sample._replace(values=transforms.undo(self.transform, sample.values))
 
     def transformed(self, values: ArrayLike) -> Array:
-        """A series after `transform`: what the regimes describe, and the forecasts predict."""
+        """Apply `transform`, to get what the regimes describe and the forecasts predict.
+
+        Parameters
+        ----------
+        values
+            A series, as a detector would be given it.
+
+        Returns
+        -------
+        An array of the same shape. Under a transform its first step is NaN.
+        """
         return transforms.apply(self.transform, np.asarray(values, dtype=float))
 
     def _for_each_regime(self, check: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:

@@ -13,7 +13,24 @@ _AGE_BINS = 4096
 
 
 class Sample(NamedTuple):
-    """A simulated series: its values, each one's regime index, and where segments began."""
+    """A simulated series, from `Model.sample`.
+
+    Attributes
+    ----------
+    values
+        (steps,) or (steps, channels).
+    regimes
+        Each step's regime, as an index into the model's `names`.
+    changepoints
+        The first step of every segment but the first.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> values, regimes, changepoints = sh.Model.local_trend().sample(500, seed=0)
+    >>> len(values), len(regimes)
+    (500, 500)
+    """
 
     values: Array
     regimes: NDArray[np.int64]

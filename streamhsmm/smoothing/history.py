@@ -22,10 +22,29 @@ BOUNDARIES = ("known", "absent", "unknown")
 class History(fields.Checked):
     """Observations with more known about them (Jarrad 2017). It goes wherever a series does.
 
-    `regimes` gives a name or an index for each step, and None where the regime is not known.
-    `start` is "known" if the first value starts the stream, "absent" if the stream was joined
-    later, and otherwise as likely as the model's `start` says. `end` is "known" if the last value
-    ends the stream, "absent" if the stream went on, and otherwise says nothing.
+    Parameters
+    ----------
+    values
+        The series.
+    regimes
+        A name or an index for each step, and None where the regime is not known. In a new fit
+        these labels name the regimes.
+    start
+        "known" if the first value starts the stream, and "absent" if the stream was joined later.
+        With "unknown" or None, either is as likely as the model's `start` says.
+    end
+        "known" if the last value ends the stream, and "absent" if the stream went on. With
+        "unknown" or None, nothing is assumed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=400) + 8 * (np.arange(400) // 100 % 2)
+    >>> labels = ["idle"] * 10 + [None] * 380 + ["busy"] * 10
+    >>> fitted = sh.fit(sh.History(xs, labels))
+    >>> {regime.name: round(regime.level) for regime in fitted.regimes} == {"idle": 0, "busy": 8}
+    True
     """
 
     values: Any
@@ -66,12 +85,20 @@ class PreparedHistory(NamedTuple):
         known = {"known": model.start, "absent": 1 - model.start}
         return known.get(self.start or "", 1.0) if 0 < model.start < 1 else 1.0
 
-    def end_likelihoods(self, model: Model) -> tuple[Array, float]:
-        """P(what is known of the end): for each state if its segment ends there, then if not."""
-        final = model.chain.final
+    def weigh_end(self, model: Model, weights: Array, hazards: Array) -> tuple[Array, Array]:
+        """`weights` times P(the end, known or absent): if the segment closes there, and if not.
+
+        Each array has a row for each state.
+        """
+        final = model.chain.final[:, None]
         if self.end == "known":
-            return (np.ones_like(final) if model.final is None else final), 0.0
-        return (1 - final if self.end == "absent" else np.zeros_like(final)), 1.0
+            if_closed, if_open = 1.0 if model.final is None else final, 0.0
+        else:
+            if_closed, if_open = 1 - final, 1.0
+        closed, still_open = weights * hazards * if_closed, weights * (1 - hazards) * if_open
+        if not closed.any() and not still_open.any():
+            raise ValueError(f"under this model the series' end cannot be {self.end}")
+        return closed, still_open
 
     @property
     def end_is_open(self) -> bool:

@@ -87,10 +87,8 @@ def forward_backward(
     last = weights[-1, :count]
     closed, still_open, mass = np.zeros(count), np.zeros(count), 1.0
     if not series.end_is_open:
-        if_closed, if_open = series.end_likelihoods(model)
-        closed, still_open = last * hazards * if_closed, last * (1 - hazards) * if_open
-        if not (mass := (closed + still_open).sum()):
-            raise ValueError(f"under this model the series' end cannot be {series.end}")
+        closed, still_open = map(np.ravel, series.weigh_end(model, last[:, None], hazards[:, None]))
+        mass = (closed + still_open).sum()
         last[:] = (closed + still_open) / mass
     compile_kernel(_backward)(address_of(this), n)
 

@@ -74,14 +74,10 @@ def end_weights(trellis: Trellis, state: Array, series: PreparedHistory) -> tupl
     weights = trellis.rows(state, WEIGHT)
     if series.end_is_open:
         return np.zeros_like(weights), weights
-    if_closed, if_open = series.end_likelihoods(trellis.engine.model)
     if trellis.engine.model.switching:
         trellis.engine.forecast(state)  # which brings the hazards up to date
     hazards = np.where(weights > 0, trellis.rows(state, HAZARD), 0)
-    closed, still_open = weights * hazards * if_closed[:, None], weights * (1 - hazards) * if_open
-    if not closed.any() and not still_open.any():
-        raise ValueError(f"under this model the series' end cannot be {series.end}")
-    return closed, still_open
+    return series.weigh_end(trellis.engine.model, weights, hazards)
 
 
 def forward_backward(

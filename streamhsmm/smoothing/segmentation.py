@@ -50,7 +50,27 @@ _NO_SOURCE = -1
 
 @dataclass(frozen=True)
 class Segment:
-    """Steps `start` to `stop - 1`. `estimates` is as in `Detector.estimates`, at its end."""
+    """One segment of a `Segmentation`.
+
+    Attributes
+    ----------
+    start
+        Its first step.
+    stop
+        The step after its last, so that `xs[start:stop]` holds its values.
+    regime
+        The name of its regime.
+    estimates
+        What it drew for itself, as `Detector.estimates` would give at its end.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> found = sh.segment(sh.Model.local_trend(), [0.0] * 20 + [30.0] * 20)
+    >>> first = found.segments[0]
+    >>> first.start, first.stop, first.regime
+    (0, 20, 'drifting')
+    """
 
     start: int
     stop: int
@@ -60,10 +80,27 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
+    """The most probable path through a series, from `segment`.
+
+    Attributes
+    ----------
+    regimes
+        Each step's regime, as an index into `regime_names`.
+    changepoints
+        The first step of every segment but the first.
+    regime_names
+        In the model's order.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> found = sh.segment(sh.Model.local_trend(), [0.0] * 20 + [30.0] * 20)
+    >>> int(found.changepoints[0]), found.regime_names[found.regimes[20]]
+    (20, 'jolting')
+    """
+
     regimes: NDArray[np.int64]
-    """Each step's regime, as an index into `regime_names`."""
     changepoints: NDArray[np.int64]
-    """The first step of every segment but the first."""
     regime_names: tuple[str, ...]
     _model: Model = field(repr=False)
     _series: PreparedHistory = field(repr=False)
@@ -72,6 +109,7 @@ class Segmentation:
 
     @cached_property
     def segments(self) -> list[Segment]:
+        """Each `Segment` in order. The first use filters the series again, for their estimates."""
         edges = [0, *self.changepoints.tolist(), len(self.regimes)]
         found = _estimates(self._model, self._series, self._states, edges)
         return [
@@ -80,14 +118,44 @@ class Segmentation:
         ]
 
     def to_frame(self) -> Any:
-        """A pandas or Polars frame, like the input, with its timestamps."""
+        """Tabulate the name of each step's `regime`, and the number of its `segment`.
+
+        Returns
+        -------
+        A pandas or Polars frame like the input, with its timestamps and a row for each step.
+        """
         names = np.array(self.regime_names, dtype=object)[self.regimes]
         number = np.searchsorted(self.changepoints, np.arange(len(self.regimes)), side="right")
         return self._source.frame({"regime": names, "segment": number})
 
 
 def segment(model: Model, xs: Any, max_run_lengths: int = 16) -> Segmentation:
-    """The most probable regimes and changepoints of `xs`: a series or a `History`."""
+    """Cut a series into its most probable segments.
+
+    The result is always a path that the model allows, and the best of all if nothing is pruned.
+
+    Parameters
+    ----------
+    model
+        The model. The default one takes its channels from `xs`.
+    xs
+        A series or a `History`. None and NaN are gaps.
+    max_run_lengths
+        The hypotheses kept for each regime.
+
+    Returns
+    -------
+    A `Segmentation`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=400) + 8 * (np.arange(400) // 100 % 2)
+    >>> model = sh.fit(xs, n_regimes=2).model
+    >>> sh.segment(model, xs).changepoints.tolist()
+    [100, 200, 300]
+    """
     history = as_history(xs)
     model = with_channels_of(checked_model(model), history.values)
     series = prepare(history, model)

@@ -32,20 +32,47 @@ class Gaussians(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
+    """The posterior at each step given the whole series, from `smooth`.
+
+    Attributes
+    ----------
+    regime_probs
+        (steps, regimes), in the model's order.
+    renewal_probs
+        P(a segment starts at each step).
+    log_likelihood
+        Of the whole series.
+    regime_names
+        The name of each column of `regime_probs`.
+    states
+        The `mean` and `covariance` of the hidden state at each step, if every regime is a
+        state_space of one size. Otherwise None.
+    filtered_states
+        The same, given only the observations up to each step.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> smoothed = sh.smooth(sh.Model.local_trend(), [10.0, 10.5, 9.5, 10.0])
+    >>> smoothed.regime_probs.shape, round(smoothed.states.mean[1, 0])
+    ((4, 2), 10)
+    """
+
     regime_probs: Array
-    """(steps, regimes), in the model's order."""
     renewal_probs: Array
-    """P(a segment starts at each step)."""
     log_likelihood: float
     regime_names: tuple[str, ...]
     _source: frames.Source = field(repr=False)
     states: Gaussians | None = None
-    """The hidden state at each step, if every regime is a state_space of one size."""
     filtered_states: Gaussians | None = None
-    """The same given only the observations so far."""
 
     def to_frame(self) -> Any:
-        """A pandas or Polars frame, like the input, with its timestamps."""
+        """Tabulate the regime probabilities, `renewal_prob`, and any hidden state's mean.
+
+        Returns
+        -------
+        A pandas or Polars frame like the input, with its timestamps and a row for each step.
+        """
         columns = frames.by_regime(self.regime_probs, self.regime_names)
         columns["renewal_prob"] = self.renewal_probs
         if self.states is not None:
@@ -62,11 +89,37 @@ def smooth(
     components: int | None = None,
     samples: int = 0,
 ) -> Smoothed:
-    """The regime at each step, given all of `xs`: a series or a `History`.
+    """Find the posterior of each step's regime, given the whole series.
 
-    The rest matters only to a hidden state that carries over. `method` may be "kim". `components`
-    is the size of a smoothed mixture, by default that of a filtered one. With `samples`,
-    Expectation Correction averages over that many draws, in place of its mean approximation.
+    Parameters
+    ----------
+    model
+        The model. The default one takes its channels from `xs`.
+    xs
+        A series or a `History`. None and NaN are gaps.
+    max_run_lengths
+        The hypotheses kept for each regime.
+    method
+        How to smooth a hidden state that carries over between segments: "expectation_correction"
+        (Barber 2006) or "kim". This and the next two matter to no other model.
+    components
+        The Gaussians in each smoothed mixture. None keeps as many as the filter does.
+    samples
+        If it is not 0, Expectation Correction averages over this many draws, in place of its mean
+        approximation.
+
+    Returns
+    -------
+    A `Smoothed`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=400) + 8 * (np.arange(400) // 100 % 2)
+    >>> model = sh.fit(xs, n_regimes=2).model
+    >>> sh.smooth(model, xs).regime_probs[[99, 100]].round().tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
     history, how = as_history(xs), Method(method, components, samples)
     model = with_channels_of(checked_model(model), history.values)
@@ -118,7 +171,27 @@ def forward_backward(
 
 @dataclass(frozen=True, eq=False)
 class Lagged:
-    """The posterior of an earlier step, given everything since."""
+    """The posterior of an earlier step given everything since, from a `FixedLagSmoother`.
+
+    Attributes
+    ----------
+    index
+        Which step it is, counted from 0.
+    regime
+        The name of the most probable regime.
+    regime_probs
+        Each regime's probability, in the model's order.
+    renewal_prob
+        P(a segment starts at this step).
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> smoother = sh.FixedLagSmoother(sh.Model.local_trend(), lag=2)
+    >>> lagged = [smoother.update(x) for x in (10.0, 10.5, 9.5)][-1]
+    >>> lagged.index, lagged.regime
+    (0, 'drifting')
+    """
 
     index: int
     regime: str
@@ -129,7 +202,28 @@ class Lagged:
 class FixedLagSmoother:
     """Smoothing for live use: each observation settles the one `lag` steps before it.
 
-    Time for each observation, and memory, are proportional to `lag`.
+    Parameters
+    ----------
+    model
+        The model.
+    lag
+        How many later observations to wait for. Time for each observation, and memory, are
+        proportional to it.
+    max_run_lengths
+        The hypotheses kept for each regime.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=400) + 8 * (np.arange(400) // 100 % 2)
+    >>> model = sh.fit(xs, n_regimes=2).model
+    >>> smoother = sh.FixedLagSmoother(model, lag=3)
+    >>> settled = [smoother.update(x) for x in xs[:104]]
+    >>> settled[2], settled[-1].index, settled[-1].regime
+    (None, 100, 'regime_1')
+    >>> [lagged.index for lagged in smoother.pending()]
+    [101, 102, 103]
     """
 
     def __init__(self, model: Model, lag: int, max_run_lengths: int = 16) -> None:
@@ -145,7 +239,19 @@ class FixedLagSmoother:
         self._trellis.records[0, : len(self._state)] = self._state
 
     def update(self, x: Any, regime: str | int | None = None) -> Lagged | None:
-        """Take in an observation, as `Detector.update` does. The first `lag` calls give None."""
+        """Take in an observation. A refused one changes nothing.
+
+        Parameters
+        ----------
+        x
+            A number or a vector. None and NaN are gaps.
+        regime
+            The regime's name or index, if it is known.
+
+        Returns
+        -------
+        The `Lagged` posterior of the step `lag` back, or None from the first `lag` calls.
+        """
         model = self._engine.model
         try:
             value = observations.for_model(observations.as_array([x]), model)
@@ -158,7 +264,12 @@ class FixedLagSmoother:
         return self._look_back(self._lag + 1, 1)[0] if self._count > self._lag else None
 
     def pending(self) -> list[Lagged]:
-        """The steps that `update` has not yet returned, as they look now."""
+        """Look at the steps that `update` has not yet settled, as at the end of a stream.
+
+        Returns
+        -------
+        A `Lagged` for each of them, oldest first, given the observations so far.
+        """
         steps = min(self._lag, self._count)
         return self._look_back(steps, steps)
 
