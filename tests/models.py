@@ -37,6 +37,15 @@ def model_of(emissions, durations, transitions=None, **more):
     } | more
 
 
+def low_and_high(low, high, variance, length):
+    """Two normal regimes that take turns, with segments of this mean length."""
+    regimes = [
+        {"name": name, "emission": gaussian(mean, variance), "duration": geometric(length)}
+        for name, mean in (("low", low), ("high", high))
+    ]
+    return {"regimes": regimes}
+
+
 def tiny(case):
     """Segments of a few steps, and self-renewals, so that every path matters."""
     durations = [

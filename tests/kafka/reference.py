@@ -4,21 +4,14 @@ from collections import defaultdict
 
 import streamhsmm as sh
 from streamhsmm_connectors.events import KINDS as FIELDS
+from tests.models import low_and_high
 
 KINDS = "posteriors", "forecasts", "alarms"
 ALARM_FIELDS = FIELDS["alarms"][1]
 
 
 def two_levels(low=0.0, high=4.0, variance=1.0):
-    regimes = [
-        {
-            "name": name,
-            "emission": {"family": "gaussian", "mean": mean, "variance": variance},
-            "duration": {"family": "geometric", "mean": 40},
-        }
-        for name, mean in (("low", low), ("high", high))
-    ]
-    return sh.Model.from_dict({"regimes": regimes})
+    return sh.Model.from_dict(low_and_high(low, high, variance, 40))
 
 
 def by_key(events):

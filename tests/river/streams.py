@@ -3,6 +3,7 @@
 import numpy as np
 
 import streamhsmm as sh
+from tests.models import low_and_high
 
 
 def levels(*means, length=100, seed=0):
@@ -12,15 +13,7 @@ def levels(*means, length=100, seed=0):
 
 
 def two_levels(low=0.0, high=8.0, variance=1.0):
-    regimes = [
-        {
-            "name": name,
-            "emission": {"family": "gaussian", "mean": mean, "variance": variance},
-            "duration": {"family": "geometric", "mean": 100},
-        }
-        for name, mean in (("low", low), ("high", high))
-    ]
-    return sh.Model.from_dict({"regimes": regimes})
+    return sh.Model.from_dict(low_and_high(low, high, variance, 100))
 
 
 def one_regime(**emission):
