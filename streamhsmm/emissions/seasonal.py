@@ -64,6 +64,10 @@ class Seasonal(Adaptive):
     def context_key(self) -> Any:
         return self.family, self.period
 
+    def height_index(self, channel: int) -> int:
+        """Where the flat context holds the cycle's height at the next observation, or NaN."""
+        return channel * np.size(self.context()) + EXPECTED
+
     def params(self) -> ArrayLike:
         return np.append(super().params(), self.period)
 
