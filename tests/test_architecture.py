@@ -27,6 +27,7 @@ LAYERS = [
             "detector",
             "smoothing",
             "learning",
+            "extending",
         )
     ),
     CORE,  # the public names

@@ -57,6 +57,7 @@ def read_value(value: bytes, model: Model) -> tuple[list[Any], Timestamp]:
         len(xs) == 1
         and type(xs[0]) in (float, int)
         and -1e308 < xs[0] < 1e308
+        and model.support.low < xs[0] < model.support.high
         and model.outcomes is None
         and model.transform is None
         and not model.shape

@@ -69,6 +69,22 @@ def shown(value: object) -> str:
 
 
 def real(value: object) -> float:
+    """Check that a field is a finite number.
+
+    Parameters
+    ----------
+    value
+        What a model file gave. A `ModelError` says why it will not do.
+
+    Returns
+    -------
+    It, as a float.
+
+    Examples
+    --------
+    >>> real(-2)
+    -2.0
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ModelError(f"must be a number, not {shown(value)}")
     if not -LARGEST <= (value if isinstance(value, int) else float(value)) <= LARGEST:
@@ -77,6 +93,22 @@ def real(value: object) -> float:
 
 
 def positive(value: object) -> float:
+    """Check that a field is a finite number above 0.
+
+    Parameters
+    ----------
+    value
+        What a model file gave. A `ModelError` says why it will not do.
+
+    Returns
+    -------
+    It, as a float.
+
+    Examples
+    --------
+    >>> positive(2)
+    2.0
+    """
     number = real(value)
     if number <= 0:
         raise ModelError(f"must be positive, not {shown(value)}")
@@ -86,6 +118,23 @@ def positive(value: object) -> float:
 
 
 def between(low: float, high: float) -> Callable[[object], float]:
+    """Make a check that a field is a number in an interval.
+
+    Parameters
+    ----------
+    low, high
+        The ends of the interval, which belong to it.
+
+    Returns
+    -------
+    A function that gives the field as a float, or raises a `ModelError`.
+
+    Examples
+    --------
+    >>> between(0, 1)(1)
+    1.0
+    """
+
     def check(value: object) -> float:
         if not low <= real(value) <= high:
             raise ModelError(f"must be between {low:g} and {high:g}, not {shown(value)}")
@@ -177,12 +226,12 @@ def semidefinite(rows: object) -> Matrix:
     return covariance(rows, singular=True)
 
 
-def one_of(name: object, known: Collection[str], what: str) -> str:
+def one_of(name: object, known: Collection[str], what: str, advice: str = "") -> str:
     if isinstance(name, str) and name in known:
         return name
     close = difflib.get_close_matches(name[:100], known, n=1) if isinstance(name, str) else []
     hint = f"did you mean {close[0]!r}?" if close else f"expected one of {', '.join(known)}"
-    raise ModelError(f"unknown {what} {shown(name)}; {hint}")
+    raise ModelError(f"unknown {what} {shown(name)}; {hint}{advice}")
 
 
 def keys_of(entry: object, required: Collection[str], others: Collection[str]) -> dict[str, Any]:
@@ -197,13 +246,13 @@ def keys_of(entry: object, required: Collection[str], others: Collection[str]) -
     return dict(entry)
 
 
-def family_of(entry: object, known: Collection[str]) -> str:
+def family_of(entry: object, known: Collection[str], advice: str = "") -> str:
     if not isinstance(entry, Mapping):
         raise ModelError(f"must be an object, not {shown(entry)}")
     with within("family"):
         if "family" not in entry:
             raise ModelError("is missing")
-        return one_of(entry["family"], known, "family")
+        return one_of(entry["family"], known, "family", advice)
 
 
 def as_lists(value: Any) -> Any:

@@ -9,14 +9,27 @@ from streamhsmm.checks.fields import LARGEST, Family
 
 
 class Domain(NamedTuple):
-    """The values that EM may give a field."""
+    """The values that EM may give a field.
 
-    kind: str  # "real", "positive", or "simplex" for probabilities that sum to 1
+    Parameters
+    ----------
+    kind
+        "real", "positive", or "simplex" for probabilities that sum to 1.
+    low, high
+        The field's bounds.
+    power
+        The field is in the data's units to this power. For a positive field, `low` is then a
+        multiple of the least such value that the data's resolution allows.
+
+    Examples
+    --------
+    >>> learned = {"mean": Domain("real", -1e9, 1e9, power=1), "shape": Domain("positive", 1, 100)}
+    """
+
+    kind: str
     low: float
     high: float
     power: int = 0
-    """The field is in the data's units to this power. If it is positive, `low` is then a multiple
-    of the floor that the data sets."""
 
 
 LOCATION = Domain("real", -LARGEST, LARGEST, power=1)

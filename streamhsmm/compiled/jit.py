@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}  # division by zero gives infinity or NaN, and is not checked
 _lock = threading.RLock()
+_inlined: set[object] = set()
 
 
 def inline(function: Function) -> Function:
@@ -41,7 +42,12 @@ def inline(function: Function) -> Function:
     9.0
     """
     register_jitable(forceinline=True, **_OPTIONS)(function)
+    _inlined.add(function)
     return function
+
+
+def is_inline(function: object) -> bool:
+    return function in _inlined
 
 
 def shared(function: Function) -> Function:

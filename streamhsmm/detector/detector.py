@@ -225,6 +225,7 @@ def _scalar_limits(engine: Engine) -> tuple[frozenset[type], float, float, bool]
     """What needs no further checks: its types, its open bounds, and whether it must be whole."""
     model = engine.model
     kinds = frozenset() if model.shape or engine.calls_python else _SCALARS
+    low, high = max(model.support.low, -1e308), min(model.support.high, 1e308)
     if model.outcomes is not None:
-        return kinds, -1.0, model.outcomes, True
-    return kinds, 0.0 if model.transform == "log_return" else -1e308, 1e308, False
+        return kinds, max(low, -1.0), min(high, model.outcomes), True
+    return kinds, 0.0 if model.transform == "log_return" else low, high, False

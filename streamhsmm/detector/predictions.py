@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from streamhsmm.arrays import Array
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.emissions import Emission
+from streamhsmm.emissions.support import extremes
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, STATS, WEIGHT
@@ -111,11 +112,17 @@ def _predictive_cdf(engine: Engine, state: Array, channel: int) -> Callable[[flo
     def cdf(x: float) -> float:
         with np.errstate(over="ignore"):
             return sum(
-                float(np.sum(weights * emission.cdf(x, context, stats, channel)))
+                float(np.sum(weights * _cdf_of(emission, x, context, stats, channel)))
                 for emission, weights, context, stats in components
             )
 
     return cdf
+
+
+def _cdf_of(emission: Emission, x: float, context: Array, stats: Array, channel: int) -> Any:
+    """A family is asked only about values in its support."""
+    least, greatest = extremes(emission.support)
+    return emission.cdf(x, context, stats, channel) if least <= x <= greatest else float(x > least)
 
 
 def _invert_continuous(cdf: Callable[[float], float], level: float) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.emissions.support import is_bounded
 from streamhsmm.model import Model
 
 _LEAST_QUIET = 100
@@ -23,13 +24,14 @@ def resampled(
         raise ValueError(f"too little data: quiet has {whole.sum()} values, and needs {needed}")
     if len(quiet) >= length * count / 4:
         return [quiet]
-    if period:
+    any_real = model.outcomes is None and not is_bounded(model.support)  # sums may leave the rest
+    if period and any_real:
         cycles = quiet[: len(quiet) // period * period].reshape(-1, period)
         cycle = np.nan_to_num(np.ma.masked_invalid(cycles).mean(axis=0).filled(np.nan))
         rest = (cycles - cycle).ravel()
         rest = rest[~np.isnan(rest)] * math.sqrt(len(cycles) / (len(cycles) - 1))
         return [np.resize(cycle, length) + _like(rest, length, rng, True) for _ in range(count)]
-    return [_like(quiet[whole], length, rng, model.outcomes is None) for _ in range(count)]
+    return [_like(quiet[whole], length, rng, any_real) for _ in range(count)]
 
 
 def _like(quiet: Array, length: int, rng: np.random.Generator, has_memory: bool) -> Array:

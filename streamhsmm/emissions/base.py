@@ -15,6 +15,7 @@ from streamhsmm.compiled.lanes import Lanes
 from streamhsmm.compiled.pointers import Floats, Pinned, Rows
 from streamhsmm.durations.hazards import Hazards
 from streamhsmm.emissions.helpers.contrast import Contrast
+from streamhsmm.emissions.support import Support
 
 ANY_COUNT = 2.0**53
 """The `outcomes` of a family that takes every count that a float holds exactly."""
@@ -59,7 +60,20 @@ class Emission(Learnable, ABC):
 
     A family whose channels are independent returns a row of `params()`, `prior()` and `context()`
     for each channel. Its hooks are then run once for each, and see only that channel.
+
+    A family's parameters are its dataclass fields. docs/families.md says which methods to write,
+    and `register` shows a whole family.
+
+    Examples
+    --------
+    >>> import streamhsmm as sh
+    >>> emission = sh.Model.default().regimes[0].emission
+    >>> isinstance(emission, Emission), emission.family
+    (True, 'adaptive')
     """
+
+    support: ClassVar[Support] = Support()
+    """Where observations lie. Others are refused before they reach a hook."""
 
     takes_vectors: ClassVar[bool] = False
 
@@ -108,9 +122,9 @@ class Emission(Learnable, ABC):
         """This emission, in a segment with these hazards and this successor."""
         return self
 
-    @abstractmethod
     def params(self) -> ArrayLike:
         """The numbers that the hooks read. Hooks may keep working space among them."""
+        return ()
 
     def pinned_params(self, pin: Pinned) -> int:
         """The address that the hooks get as `params`. A family may put a `Struct` there."""
@@ -178,9 +192,9 @@ class Emission(Learnable, ABC):
         return values
 
     @classmethod
-    @abstractmethod
     def initialise(cls, initial: InitialStatistics) -> Self:
         """Rough parameters, for EM to start from."""
+        raise TypeError(f"the {cls.family} family has no `initialise`, so fit needs a start model")
 
     def step_statistics(self, values: Array, weights: Array) -> Array:
         """EM's sums for a family without `stats`. `weights` is P(this regime) at each value."""

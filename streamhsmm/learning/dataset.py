@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, labels
+from streamhsmm.emissions.support import Support
 from streamhsmm.learning.scale import Scale
 from streamhsmm.model import Model, observations, transforms
 from streamhsmm.model.model import MAX_REGIMES
@@ -111,6 +112,11 @@ class Dataset:
             found = f"{self.observed} value{'s' * (self.observed != 1)}"
             wanted = f"{count} regimes need" if count > 1 else "1 regime needs"
             raise ValueError(f"too little data: {found}, and {wanted} at least {needed}")
+
+    def check_support(self, support: Support) -> None:
+        for number, history in enumerate(self.histories):
+            with _in_sequence(number if len(self.histories) > 1 else None):
+                observations.check_support(history.values, support)
 
     def with_boundaries(self, model: Model) -> Model:
         """Give a new model the `start` and `final` that these histories can teach."""

@@ -175,6 +175,7 @@ def fit(
         else:
             structure = Structure(**given)
             structure.refuse_unused(given)
+            data.check_support(structure.support)
             counts, shortest = _counts(n_regimes, data), FLICKER if n_regimes is None else 0
             run, scores = _choose(task, data, structure, counts, options, shortest)
 

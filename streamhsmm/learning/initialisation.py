@@ -12,6 +12,7 @@ from streamhsmm import durations, emissions
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields
 from streamhsmm.emissions.base import InitialStatistics
+from streamhsmm.emissions.support import Support, is_bounded
 from streamhsmm.emissions.vector_field import VectorField
 from streamhsmm.learning.parameters import laws_of, with_laws
 from streamhsmm.learning.scale import Scale
@@ -58,7 +59,7 @@ class Structure(fields.Checked):
 
     def __post_init__(self) -> None:
         self.check(
-            emission=lambda name: fields.one_of(name, emissions.FAMILIES, "family"),
+            emission=emissions.known_family,
             duration=lambda name: fields.one_of(name, durations.LAWS, "family"),
             period=fields.optional(fields.whole(2, 100_000)),
             grid=fields.whole(2, 1000),
@@ -67,6 +68,13 @@ class Structure(fields.Checked):
             chain_order=fields.whole(1, MAX_HISTORY),
             depends_on=fields.optional(lambda v: fields.one_of(v, ("next", "previous"), "value")),
         )
+        if self.transform and is_bounded(self.support):
+            problem = f"does not apply to values that lie in {self.support}"
+            raise fields.ModelError(problem, "transform")
+
+    @property
+    def support(self) -> Support:
+        return emissions.family_class(self.emission).support
 
     def refuse_unused(self, given: Collection[str]) -> None:
         for name, families in _USED_BY.items():

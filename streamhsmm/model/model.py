@@ -15,6 +15,7 @@ from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, json_files
 from streamhsmm.checks.fields import ModelError, shown, within
 from streamhsmm.emissions import Emission
+from streamhsmm.emissions.support import Support, intersection, is_bounded
 from streamhsmm.model import ready_made, transforms
 from streamhsmm.model.chain import Chain, expand
 from streamhsmm.model.regime import MAX_HISTORY, Regime
@@ -91,6 +92,8 @@ class Model(fields.Checked):
         emissions = [state.emission for state in self.chain.states]
         if self.transform and self.outcomes is not None:
             raise ModelError("does not apply to counts or categories", "transform")
+        if is_bounded(self.support) and self.transform:
+            raise ModelError(f"does not apply to values that lie in {self.support}", "transform")
         self._check_coupling(emissions)
         if self.start < 1:
             with within("start"):
@@ -112,6 +115,14 @@ class Model(fields.Checked):
     def outcomes(self) -> float | None:
         """For a model of counts or categories, the bound that observations stay below."""
         return max(state.emission.outcomes or 0 for state in self.chain.states) or None
+
+    @cached_property
+    def support(self) -> Support:
+        """The interval of the observations that every one of its families takes."""
+        common = intersection(state.emission.support for state in self.chain.states)
+        if common is None:
+            raise ModelError("have families whose supports do not overlap", "regimes")
+        return common
 
     @cached_property
     def chain(self) -> Chain:

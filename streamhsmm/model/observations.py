@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from streamhsmm.arrays import Array
 from streamhsmm.checks import frames
 from streamhsmm.checks.fields import MAX_CHANNELS, shown
+from streamhsmm.emissions.support import Support, extremes, is_bounded
 from streamhsmm.model.model import Model
 
 _NOT_A_SERIES = (str, bytes, Mapping, Set)
@@ -72,6 +73,7 @@ def for_model(xs: Array, model: Model) -> Array:
         return np.full(shape, np.nan)
     xs = xs.reshape(shape)
     check_values(xs, model.transform)
+    check_support(xs, model.support)
     if model.outcomes is not None:
         wrong = (xs < 0) | (xs >= model.outcomes) | (xs > np.floor(xs))
         top = (
@@ -87,6 +89,12 @@ def check_values(xs: Array, transform: str | None) -> None:
     _refuse(np.isinf(xs), xs, "a finite number, or NaN or None for a gap")
     if transform == "log_return":
         _refuse(xs <= 0, xs, "positive, since the model takes log returns")
+
+
+def check_support(xs: Array, support: Support) -> None:
+    if is_bounded(support):
+        least, greatest = extremes(support)
+        _refuse((xs < least) | (xs > greatest), xs, f"in {support} under this model")
 
 
 def _channels(shape: tuple[int, ...]) -> str:
