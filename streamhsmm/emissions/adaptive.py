@@ -70,6 +70,12 @@ class Adaptive(Emission):
     def context(self) -> ArrayLike:
         return np.tile(running.start(), math.prod(self.shape))
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        channels = math.prod(self.shape)
+        return running.is_possible(context.reshape(channels, -1)) and segment.is_possible(
+            stats.T.reshape(-1, segment.ROWS)
+        )
+
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

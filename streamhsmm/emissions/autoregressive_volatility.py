@@ -17,7 +17,7 @@ from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.compiled.special import LOG_TWO_PI
 from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers import ranges, unknown_variance
 from streamhsmm.emissions.helpers.likelihoods import (
     gamma_log_likelihood,
     normal_log_likelihood,
@@ -65,6 +65,11 @@ class AutoregressiveVolatility(Emission):
 
     def prior(self) -> ArrayLike:
         return *unknown_variance.prior(self.dof / 2, self.dof * self.local_variance / 2), *[0] * 11
+
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        """Only EM reads the sums, which may overflow."""
+        lags = ranges.within(stats[HAS_LAG], 0, 1) and ranges.within(stats[LAG], -1e151, 1e151)
+        return lags and unknown_variance.is_possible(stats)
 
     @staticmethod
     @inline

@@ -138,6 +138,20 @@ class Emission(Learnable, ABC):
         """The context of a new stream."""
         return ()
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        """Whether a stream could have led to these numbers. A snapshot is refused otherwise.
+
+        `stats` has a column for each hypothesis. By default, what starts finite must stay so. Add
+        what the hooks rely on, such as a sign.
+        """
+        for numbers, start in (context, self.context), (stats.T, self.prior):
+            finite = np.isfinite(numbers)
+            if not finite.all():
+                excused = ~np.isfinite(np.atleast_2d(start())).all(axis=0)
+                if not (finite | excused).all():
+                    return False
+        return True
+
     @staticmethod
     @abstractmethod
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

@@ -41,6 +41,9 @@ class BetaBernoulli(Emission):
     def prior(self) -> ArrayLike:
         return self.beta, self.alpha
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        return super().is_possible(context, stats) and bool((stats > 0).all())
+
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

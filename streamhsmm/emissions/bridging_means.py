@@ -22,6 +22,7 @@ from streamhsmm.compiled.special import LOG_TWO_PI, exp, log
 from streamhsmm.durations.hazards import Hazards
 from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
+from streamhsmm.emissions.helpers import ranges
 from streamhsmm.emissions.helpers.likelihoods import normal_log_likelihood, regression_squares
 
 LONGEST = 20_000
@@ -78,6 +79,14 @@ class BridgingMeans(Emission):
 
     def prior(self) -> ArrayLike:
         return np.zeros(TT + 1)
+
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        """`LOG_REST` is minus infinity only in a segment that has reached its longest."""
+        return (
+            bool((np.isfinite(stats[LOG_REST]) | (stats[ENDS] == 1)).all())
+            and ranges.within(stats[[AGE, ENDS, PACE, PACE_SQUARED, TT]], 0, 1e50)
+            and ranges.within(stats[TY], -1e200, 1e200)
+        )
 
     @staticmethod
     @inline

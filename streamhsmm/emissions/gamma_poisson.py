@@ -48,6 +48,9 @@ class GammaPoisson(Emission):
     def prior(self) -> ArrayLike:
         return self.alpha, self.beta
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        return super().is_possible(context, stats) and bool((stats > 0).all())
+
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

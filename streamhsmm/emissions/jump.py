@@ -47,6 +47,12 @@ class Jump(Emission):
     def prior(self) -> ArrayLike:
         return self.mean, self.variance, 0, 0, 0, 0
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        """Only EM reads the rows from `COUNT`, which may overflow."""
+        variances = stats[LEVEL_VARIANCE], stats[NOISE]
+        positive = (np.minimum(*variances) >= 0) & (np.maximum(*variances) > 0)
+        return bool(positive.all() and np.isfinite(stats[:COUNT]).all())
+
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

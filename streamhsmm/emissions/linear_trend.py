@@ -15,7 +15,7 @@ from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, broadcast
 from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.emissions.base import Emission, InitialStatistics
-from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers import ranges, unknown_variance
 from streamhsmm.emissions.helpers.contrast import Contrast, recall
 from streamhsmm.emissions.helpers.likelihoods import (
     best_gamma,
@@ -62,6 +62,15 @@ class LinearTrend(Emission):
     def prior(self) -> ArrayLike:
         line = self.mean, self.slope, 1 / self.kappa, 0, 1 / self.slope_kappa
         return *unknown_variance.prior(self.alpha, self.beta), *line
+
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        rows = [[LEVEL_VARIANCE, COVARIANCE], [COVARIANCE, SLOPE_VARIANCE]]
+        slack = ranges.ROUNDING / min(self.kappa, self.slope_kappa)
+        return (
+            unknown_variance.is_possible(stats)
+            and ranges.within(stats[LEVEL:], -1e200, 1e200)
+            and ranges.are_covariances(stats.T[:, rows], slack)
+        )
 
     @staticmethod
     @inline

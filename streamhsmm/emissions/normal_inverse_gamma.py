@@ -69,6 +69,10 @@ class NormalInverseGamma(Emission):
             for mean, kappa, alpha, beta in self.channels.tolist()
         ]
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        positives = unknown_variance.is_possible(stats) and bool((stats[MEAN_VARIANCE] >= 0).all())
+        return positives and super().is_possible(context, stats)
+
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

@@ -78,6 +78,11 @@ class Seasonal(Adaptive):
         context[[PHASE, TOTAL, SEEN, CENTRED]] = 0
         return context
 
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        """A phase that has not been seen is NaN."""
+        too_large = np.abs(context[running.SIZE :]) > 1e160
+        return not too_large.any() and super().is_possible(context[: running.SIZE], stats)
+
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:

@@ -19,7 +19,7 @@ from streamhsmm.compiled.lanes import WIDTH, Lanes
 from streamhsmm.compiled.pointers import Floats, Pinned, Rows, aligned_zeros, pointer_to
 from streamhsmm.emissions.base import Emission, InitialStatistics
 from streamhsmm.emissions.gaussian import normal_cdf
-from streamhsmm.emissions.helpers import kalman, unscented
+from streamhsmm.emissions.helpers import kalman, ranges, unscented
 from streamhsmm.emissions.helpers.kalman import FRESH, MEAN, SHARE, STAYS, System
 from streamhsmm.emissions.helpers.likelihoods import best_linear, linear_log_likelihood
 
@@ -121,7 +121,7 @@ class StateSpace(Emission):
         size, channels = self.hidden_size, len(self.observation)
         arrays = {
             name: np.zeros(0) if callable(value) else self._array(name)
-            for name, value in vars(self).items()
+            for name, value in vars(self).copy().items()  # another thread may cache a property
             if name.startswith(("transition", "observation"))
         }
         arrays |= {
@@ -148,6 +148,27 @@ class StateSpace(Emission):
         stats = np.append(1, np.tile(component, self.components))
         stats[kalman.COMPONENTS + SHARE] = 1
         return stats
+
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        size = self.hidden_size
+        words = MEAN + size + size * size
+        components = stats[kalman.COMPONENTS :].T.reshape(-1, self.components, words)
+        shares = components[..., SHARE] * components[..., STAYS]
+        gaussians = components[shares > 0, MEAN:]
+        if not (
+            ranges.within(stats[FRESH], 0, 1)
+            and ranges.within(components[..., :MEAN], 0, 1e300)
+            and shares.any(axis=1).all()
+            and ranges.within(gaussians, -1e305, 1e305)
+        ):
+            return False
+        largest = float(np.max(self.initial_covariance))
+        if self.carries_over or self.calls_python:  # these mix the means into the covariances
+            farthest = min(float(np.abs(gaussians[:, :size]).max(initial=0)), 1e152)
+            largest += ranges.ROUNDING * farthest**2
+        covariances = gaussians[:, size:].reshape(-1, size, size)
+        both_halves = np.concatenate([covariances, covariances.swapaxes(1, 2)])
+        return ranges.are_covariances(both_halves, ranges.ROUNDING * largest + 1e-300)
 
     @staticmethod
     @inline
@@ -304,7 +325,10 @@ class StateSpace(Emission):
     @cached_property
     def _callback(self) -> Callback:
         size = self.hidden_size
-        return Callback(self._step, size + size * size, size + 2 * size * size)
+        made = Callback(self._step, size + size * size, size + 2 * size * size)
+        # Kernels keep only its address, so threads that get here together must agree on one.
+        kept: Callback = vars(self).setdefault("_callback", made)
+        return kept
 
     @cached_property
     def _roots(self) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, broadcast
 from streamhsmm.compiled.pointers import Floats, Rows
 from streamhsmm.emissions.base import Emission, InitialStatistics
-from streamhsmm.emissions.helpers import unknown_variance
+from streamhsmm.emissions.helpers import ranges, unknown_variance
 from streamhsmm.emissions.helpers.likelihoods import gamma_log_likelihood, squares_about
 
 MEAN, LEVERAGE, REACTION = range(3)
@@ -74,6 +74,15 @@ class StochasticVolatility(Emission):
 
     def context(self) -> ArrayLike:
         return np.zeros(SIZE + 1)
+
+    def is_possible(self, context: Array, stats: Array) -> bool:
+        """Only EM reads the sums, which may overflow."""
+        return (
+            unknown_variance.is_possible(stats)
+            and ranges.within(context[[COUNT, DISTANCE]], 0, 1e152)
+            and ranges.within(context[[CENTRE]], -1e152, 1e152)
+            and ranges.within(np.abs(context[SHOCK:]), 0, _LARGEST_SHOCK / (1 - _DECAY))
+        )
 
     @staticmethod
     @inline

@@ -1,6 +1,7 @@
 """One channel of one segment of the adaptive family."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from streamhsmm.arrays import Array
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, minimum, sqrt, where
 from streamhsmm.compiled.pointers import Floats, Rows
+from streamhsmm.emissions.helpers import ranges
 from streamhsmm.emissions.helpers import running_scale as running
 from streamhsmm.emissions.helpers.contrast import recall
 from streamhsmm.emissions.student_t import gamma_ratio
@@ -57,6 +59,17 @@ OUTLIER_SCALES = 6.5
 JUMP_PROB = 0.9  # that a segment's first value is as far off as an outlier
 UNIT_BAND = 8.0
 
+_LEAST, _MOST = np.full(ROWS, -1e200), np.full(ROWS, 1e200)
+_LEAST[[PER_UNIT, DOUBT, COUNT, SQUARES, OUTLIERS, SUSPICION]] = 0
+_LEAST[PERSISTENCE], _MOST[[PERSISTENCE, SUSPICION]], _MOST[SQUARES] = -1, 1, sys.float_info.max
+_COVARIANCE = np.array(
+    [
+        [PREDICTION_VARIANCE, PREDICTION_DRIFT, PREDICTION_PERSISTENCE],
+        [PREDICTION_DRIFT, DRIFT_VARIANCE, DRIFT_PERSISTENCE],
+        [PREDICTION_PERSISTENCE, DRIFT_PERSISTENCE, PERSISTENCE_VARIANCE],
+    ]
+)
+
 
 def prior(trend: float, persistence: float, persistence_variance: float) -> Array:
     stats = np.zeros(ROWS)
@@ -64,6 +77,12 @@ def prior(trend: float, persistence: float, persistence_variance: float) -> Arra
     stats[PREDICTION_VARIANCE] = 1 + trend**2
     stats[[PERSISTENCE, PERSISTENCE_VARIANCE]] = persistence, persistence_variance
     return stats
+
+
+def is_possible(stats: Array) -> bool:
+    """Given a row for each segment."""
+    in_range = bool(((stats >= _LEAST) & (stats <= _MOST)).all())
+    return in_range and ranges.are_covariances(stats[:, _COVARIANCE], 1e-7)
 
 
 @inline

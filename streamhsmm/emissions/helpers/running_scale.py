@@ -57,11 +57,22 @@ BURSTS_RATE = 0.002
 LEAST_BURSTS = 3
 BURST_SHARE = 0.25
 
+_LEAST, _MOST = np.zeros(SIZE), np.full(SIZE, 1e160)
+_LEAST[[LAST, BEFORE_LAST, CENTRE]] = -1e160
+_LEAST[[SCALE, REACH, WIDENING]] = LEAST_SCALE / 2
+_MOST[[TIES, JUMPS, JUMPING]] = 1
+_MOST[[BURST_SQUARE, TEXTURE]] = 1e305
+
 
 def start() -> Array:
     context = np.zeros(SIZE)
     context[[SCALE, REACH, WIDENING]] = 1
     return context
+
+
+def is_possible(contexts: Array) -> bool:
+    """Given a row for each channel."""
+    return bool(((contexts >= _LEAST) & (contexts <= _MOST)).all())
 
 
 @inline

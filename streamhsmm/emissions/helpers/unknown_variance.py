@@ -28,6 +28,10 @@ def prior(alpha: float, beta: float) -> tuple[float, float, float]:
     return alpha, beta, gamma_ratio(alpha)
 
 
+def is_possible(stats: Array) -> bool:
+    return bool(((stats[:ROWS] > 0) & (stats[:ROWS] < math.inf)).all())
+
+
 @inline
 def weigh_error(stats: Rows, error: Lanes, deflation: Lanes) -> Lanes:
     """The Student-t log density of a prediction error. `deflation` is 1 / inflation."""
