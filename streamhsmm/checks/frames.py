@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamhsmm.checks.channels import Names, names_from
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -40,30 +42,41 @@ class Source:
         return frame if self.times is None else self.times.hstack(frame)
 
 
-def source_of(xs: Any) -> Source:
-    library = _library(xs)
-    if library is None:
-        return Source()
-    if not hasattr(xs, "columns"):
-        return Source(library, getattr(xs, "index", None) if library == "pandas" else None)
-    times, channels = _split(xs, library)
-    names = tuple(map(str, channels)) if len(channels) > 1 else None
-    if library == "polars":
-        return Source(library, xs.select(times) if times else None, names)
-    return Source(library, xs.set_index(times).index if times else xs.index, names)
+def source_of(xs: Any, names: Names | None = None) -> Source:
+    """`names` are those of the results' channels, if they may be in another order than in `xs`."""
+    library, times, labels = _library(xs), None, []
+    if library is not None and hasattr(xs, "columns"):
+        time_columns, places = _split(xs, library)
+        labels = [xs.columns[place] for place in places]
+        if library == "polars":
+            times = xs.select(time_columns) if time_columns else None
+        else:
+            times = xs.set_index(time_columns).index if time_columns else xs.index
+    elif library == "pandas":
+        times = getattr(xs, "index", None)
+    return Source(library, times, tuple(map(str, names or labels)) if len(labels) > 1 else None)
 
 
-def values_of(xs: Any) -> Any:
-    """A frame's numbers, with one column as a plain series. Anything else is returned as it is."""
+def values_of(xs: Any) -> tuple[Any, Names | None]:
+    """A frame's numbers, with one column as a plain series, and the names of its channels.
+
+    Anything else is returned as it is.
+    """
     library = _library(xs)
     if library is None or not hasattr(xs, "columns"):
-        return xs
-    _, channels = _split(xs, library)
+        return xs, None
+    columns, (_, places) = list(xs.columns), _split(xs, library)
     if library == "polars":
-        values = xs.select(xs[name].cast(float) for name in channels).to_numpy()
+        values = xs.select(xs.to_series(place).cast(float) for place in places).to_numpy()
     else:
-        values = xs[channels].to_numpy(dtype=float, na_value=np.nan)
-    return values[:, 0] if values.shape[1] == 1 else values
+        values = xs.iloc[:, places].to_numpy(dtype=float, na_value=np.nan)
+    names = names_from(columns[place] for place in places)
+    return values[:, 0] if len(places) == 1 else values, names
+
+
+def is_labelled(kind: type) -> bool:
+    """Whether a row of this type names its channels in an `index`, as a pandas series does."""
+    return hasattr(kind, "iloc") and not hasattr(kind, "columns")
 
 
 def by_regime(probs: NDArray[Any], names: tuple[str, ...]) -> dict[str, NDArray[Any]]:
@@ -75,18 +88,21 @@ def _library(xs: Any) -> str | None:
     return next((name for name in ("pandas", "polars") if name in libraries), None)
 
 
-def _split(frame: Any, library: str) -> tuple[list[Any], list[Any]]:
-    """The names of the columns of times, and of those of numbers."""
+def _split(frame: Any, library: str) -> tuple[list[Any], list[int]]:
+    """The names of the columns of times, and the places of those of numbers."""
     times: list[Any] = []
-    channels: list[Any] = []
-    for name, kind in zip(frame.columns, frame.dtypes, strict=True):
+    places: list[int] = []
+    for place, (name, kind) in enumerate(zip(frame.columns, frame.dtypes, strict=True)):
         if library == "polars":
             is_time, is_number = kind.is_temporal(), kind.is_numeric() or str(kind) == "Boolean"
         else:
             is_time, is_number = kind.kind in "mM" or "period" in str(kind), kind.kind in "biuf"
-        if not (is_time or is_number):
+        if is_time:
+            times.append(name)
+        elif is_number:
+            places.append(place)
+        else:
             raise ValueError(f"the column {name!r} holds {kind}: pass only numbers and timestamps")
-        (times if is_time else channels).append(name)
-    if not channels:
+    if not places:
         raise ValueError("the frame has no column of numbers")
-    return times, channels
+    return times, places

@@ -35,10 +35,29 @@ def calibrate(
 ) -> Calibration:
     """Find the threshold at which a stream with no change alarms once in `interval` observations.
 
-    The streams are drawn from the model's regimes, or resampled from `quiet`, a stretch of your
-    own data with no change in it. The default model's hazard falls with age, and with it the rate
-    of false alarms. So it comes back with a constant hazard: use the model that is returned.
+    The default model's hazard falls with age, and with it the rate of false alarms. So it comes
+    back with a constant hazard: use the model that is returned.
 
+    Parameters
+    ----------
+    interval
+        The mean number of observations between false alarms, from 20 to 1,000,000.
+    model
+        The model to calibrate. None is the default one.
+    quiet
+        A stretch of your own data with no change in it, from which streams are resampled. Without
+        it they are drawn from the model's regimes.
+    max_run_lengths
+        That of the detector which will use the result.
+    seed
+        For the simulated streams.
+
+    Returns
+    -------
+    The `model` and the `threshold` to give a `Detector` or a `KeyedDetector`.
+
+    Examples
+    --------
     >>> model, threshold = calibrate(1000)
     >>> noise = np.random.default_rng(1).normal(size=100_000)
     >>> 50 < len(Detector(model, threshold=threshold).update_many(noise).alarms) < 200

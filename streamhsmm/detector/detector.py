@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import struct
+import threading
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, frames, labels
+from streamhsmm.checks.channels import Names
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector import predictions, snapshot
@@ -34,15 +36,27 @@ _SCALARS = frozenset({float, int, bool, np.float64, np.int64})
 class Detector:
     """Follows one stream: its regime, its changes, and what comes next.
 
-    With no model it uses one that adapts to the stream's units, and to its channels.
-    `max_run_lengths` bounds the hypotheses kept for each regime, and so time and memory. `pruning`
-    keeps to that bound by "merge" or by "drop". An alarm is raised when `change_prob` reaches
-    `threshold`. A detector is for one thread at a time.
+    Any number of threads may share a detector. Their calls take effect one at a time.
 
+    Parameters
+    ----------
+    model
+        None is one that adapts to the stream's units, and to its channels.
+    max_run_lengths
+        The hypotheses kept for each regime, which bounds time and memory.
+    threshold
+        The `change_prob` at which an alarm is raised.
+    pruning
+        How to keep to `max_run_lengths`: "merge" neighbouring ages, or "drop" the lightest.
+
+    Examples
+    --------
     >>> values = np.random.default_rng(0).normal(size=400) + 5 * (np.arange(400) >= 300)
     >>> [alarm.changed_at for alarm in Detector().update_many(values).alarms]
     [300]
     """
+
+    _channels: Names | None  # the names that fix the order of a vector's channels
 
     def __init__(
         self,
@@ -53,125 +67,256 @@ class Detector:
         pruning: str = "merge",
     ) -> None:
         model = default_model() if model is None else checked_model(model)
-        self._start(model, Settings(max_run_lengths, threshold, pruning), None)
+        engine = Engine(model, Settings(max_run_lengths, threshold, pruning))
+        self._open(engine, engine.new_state(), None)
 
     @property
     def model(self) -> Model:
+        """The model in use."""
         return self._engine.model
 
     @property
     def max_run_lengths(self) -> int:
+        """The hypotheses kept for each regime."""
         return self._engine.settings.max_run_lengths
 
     @property
     def threshold(self) -> float:
+        """The `change_prob` at which an alarm is raised."""
         return self._engine.settings.threshold
 
     def update(self, x: Any, regime: str | int | None = None) -> Step:
-        """Take in a number or a vector. None and NaN are gaps. A refused value changes nothing.
+        """Take in an observation. A refused one raises `ObservationError`, and changes nothing.
 
-        Give `regime` if it is known. `log_predictive` is then of the value and the regime together.
+        Parameters
+        ----------
+        x
+            A number or a vector. None, NaN and masked values are gaps.
+        regime
+            The regime's name or index, if it is known. `log_predictive` is then of the value and
+            the regime together.
+
+        Returns
+        -------
+        The `Step`: what is known after this observation.
         """
-        # Most of this call's time is Python's, so a plain number avoids arrays altogether.
-        kinds, low, high, whole = self._scalar_limits
-        if regime is not None or type(x) not in kinds or not low < x < high or (whole and x % 1):
-            try:
-                return self.update_many([x], None if regime is None else [regime])[0]
-            except ObservationError as error:
-                raise ObservationError(error.problem) from None
-        self._x[0] = x
-        if self._step():
-            return Trace(*self._results, self._names)[0]
-        index, best, run_length, change_prob, score, mean, variance = self._unpack()
-        name, probs = self._names[best], self._copy_probs()
-        return Step(index, name, probs, run_length, change_prob, score, mean, variance, None)
+        # Most of this call's time is Python's, so a plain number avoids arrays altogether. `with`
+        # would cost twice as much, and a lock taken before `try` could be left held by Ctrl-C.
+        try:
+            self._lock.acquire()
+            kinds, low, high, whole = self._scalar_limits
+            if regime is None and type(x) in kinds and low < x < high and not (whole and x % 1):
+                self._x[0] = x
+                if self._step():
+                    return Trace(*self._results, self._names)[0]
+                index, best, run_length, change, score, mean, variance = self._unpack()
+                name, probs = self._names[best], self._copy_probs()
+                return Step(index, name, probs, run_length, change, score, mean, variance, None)
+        finally:
+            self._lock.release()
+        try:
+            return self.update_many([x], None if regime is None else [regime])[0]
+        except ObservationError as error:
+            raise ObservationError(error.problem) from None
 
     def update_many(self, xs: Any, regimes: Any = None) -> Trace:
-        """Take in a sequence of observations. If one is refused, none is taken."""
-        values = observations.as_array(xs)
-        model = self.model
-        if wants_other_channels(model, values) and not self._engine.has_seen(self._state):
-            model = default_model(values.shape[1:])
-        values = observations.for_model(values, model)
-        known = labels.indices(regimes, model.names, len(values))
-        if model is not self.model:
-            self.set_model(model)
-        results = self._engine.run(self._address, values, known)
-        return Trace(*results, self._names, source=frames.source_of(xs))
+        """Take in a sequence of observations. If one is refused, none is taken.
+
+        Parameters
+        ----------
+        xs
+            A list, an array, or a pandas or Polars series or frame. Named channels are matched by
+            name to the first that were given.
+        regimes
+            Each observation's regime as a name or an index, with None where it is not known.
+
+        Returns
+        -------
+        The `Trace`, which has a `Step` for each observation.
+        """
+        values, given = observations.with_names(xs)
+        with self._lock:
+            values, channels = observations.in_order(values, given, self._channels)
+            model = self.model
+            if wants_other_channels(model, values) and not self._engine.has_seen(self._state):
+                model = default_model(values.shape[1:])
+            values = observations.for_model(values, model)
+            known = labels.indices(regimes, model.names, len(values))
+            if model is not self.model:
+                self.set_model(model)
+            results = self._engine.run(self._address, values, known)
+            self._channels = channels = naming(model, channels)
+        return Trace(*results, model.names, source=frames.source_of(xs, channels))
 
     def peek(self, x: Any) -> Step:
-        """What `update` would return, without taking the observation in."""
-        if not self._engine.has_seen(self._state):  # the first value may set the channels
-            return copy.copy(self).update(x)
-        before = self._state.copy()
-        try:
-            return self.update(x)
-        finally:
-            self._state[:] = before
+        """Look at an observation without taking it in.
+
+        Parameters
+        ----------
+        x
+            A number or a vector. None, NaN and masked values are gaps.
+
+        Returns
+        -------
+        The `Step` that `update` would return.
+        """
+        with self._lock:
+            if not self._engine.has_seen(self._state):  # the first value may set the channels
+                return copy.copy(self).update(x)
+            before = self._state.copy(), self._channels
+            try:
+                return self.update(x)
+            finally:
+                self._state[:], self._channels = before
 
     def set_model(self, model: Model) -> None:
-        """Switch models in mid-stream, and keep the belief. Regimes are matched by name."""
-        check_channels(self.model, checked_model(model), self._engine.has_seen(self._state))
-        settings = self._engine.settings
-        self._start(model, settings, hand_over(self._belief(), self.model, model, settings.slots))
+        """Switch models in mid-stream, and keep the belief. Another thread may be updating.
+
+        Parameters
+        ----------
+        model
+            It must have the stream's channels. Its regimes are matched to the old ones by name.
+        """
+        with self._lock:
+            self._switch(checked_model(model), self._engine.settings)
 
     def run_length_posterior(self) -> predictions.RunLengths:
-        """The posterior over the current segment's age. A merged age stands for its neighbours."""
+        """The posterior over the current segment's age.
+
+        Returns
+        -------
+        `run_lengths` in increasing order, and their `probs`. A merged age stands for its
+        neighbours.
+        """
         return predictions.run_length_posterior(self._belief())
 
     def expected_time_left(self) -> float:
-        """How many more observations the current segment is expected to have. May be infinite."""
-        return predictions.expected_time_left(self.model, self._belief())
+        """How much longer the current segment is expected to last.
+
+        Returns
+        -------
+        A number of observations. It is infinite if durations have a heavy tail.
+        """
+        with self._lock:
+            return predictions.expected_time_left(self.model, self._belief())
 
     def estimates(self) -> dict[str, Any]:
-        """Posterior means of what the current segment drew for itself, such as its "variance"."""
-        return predictions.estimates(self.model, self._belief())
+        """What the current segment drew for itself.
+
+        Returns
+        -------
+        Posterior means by name, such as "level" and "variance", as the family has them.
+        """
+        with self._lock:
+            return predictions.estimates(self.model, self._belief())
 
     def forecast(self, steps: int = 1) -> predictions.Forecast:
-        """The mean and variance of each of the next `steps` observations."""
+        """Forecast the next observations, over every regime and run length.
+
+        Parameters
+        ----------
+        steps
+            How many.
+
+        Returns
+        -------
+        `mean` and `variance`, each with a row for each step ahead.
+        """
         with fields.within("steps"):
             steps = fields.whole(1, MAX_HORIZON)(steps)
-        engine, state = self._looking_ahead(steps)
-        first = engine.forecast(state)
-        later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1)).reports
+        with self._lock:
+            engine, state = self._looking_ahead(steps)
+            first = engine.forecast(state)
+            later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1)).reports
         return predictions.Forecast(
             np.concatenate([first[:1], later["forecast_mean"]]),
             np.concatenate([first[1:], later["forecast_variance"]]),
         )
 
     def forecast_quantiles(self, levels: ArrayLike, steps_ahead: int = 1) -> Array:
-        """Quantiles of a coming observation: an entry for each level, then for each channel."""
+        """Quantiles of a coming observation.
+
+        Parameters
+        ----------
+        levels
+            Probabilities, strictly between 0 and 1.
+        steps_ahead
+            Which observation: 1 is the next.
+
+        Returns
+        -------
+        An entry for each level, and then for each channel.
+        """
         levels = np.asarray(levels, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise ValueError(f"levels must lie strictly between 0 and 1: {fields.shown(levels)}")
         with fields.within("steps_ahead"):
             steps_ahead = fields.whole(1, MAX_HORIZON)(steps_ahead)
-        engine, state = self._looking_ahead(steps_ahead)
-        engine.run(np.array([address_of(state)]), self._gaps(steps_ahead - 1))
-        return predictions.quantiles(engine, state, levels)
+        with self._lock:
+            engine, state = self._looking_ahead(steps_ahead)
+            engine.run(np.array([address_of(state)]), self._gaps(steps_ahead - 1))
+            return predictions.quantiles(engine, state, levels)
 
     def to_bytes(self) -> bytes:
-        """A snapshot of the belief and the settings. It names the model, but does not hold it."""
-        return snapshot.encode(self.model, self._engine.settings, self._belief())
+        """Save the belief, the settings and the channels' names.
+
+        Returns
+        -------
+        A snapshot for `from_bytes`. It names the model, but does not hold it.
+        """
+        with self._lock:
+            return snapshot.encode(
+                self.model, self._engine.settings, self._belief(), self._channels
+            )
 
     @classmethod
     def from_bytes(cls, data: bytes, model: Model | None = None) -> Self:
-        """Resume from a snapshot. Leave `model` out if the detector had the default one."""
-        detector = cls.__new__(cls)
-        detector._start(*snapshot.decode(data, None if model is None else checked_model(model)))
+        """Resume from a snapshot. One that cannot be used raises `SnapshotError`.
+
+        Parameters
+        ----------
+        data
+            From `to_bytes` or `KeyedDetector.snapshot`.
+        model
+            The model that it was made with. Leave it out if that was the default.
+
+        Returns
+        -------
+        A detector that goes on as the saved one would have.
+        """
+        saved = snapshot.decode(data, None if model is None else checked_model(model))
+        engine, detector = Engine(saved.model, saved.settings), cls.__new__(cls)
+        detector._open(engine, snapshot.tried_state(saved.belief, engine), saved.channels)
         return detector
 
     def __reduce__(self) -> tuple[Any, ...]:
-        model = None if is_default(self.model) else self.model
-        return type(self).from_bytes, (self.to_bytes(), model)
+        with self._lock:
+            model = None if is_default(self.model) else self.model
+            return type(self).from_bytes, (self.to_bytes(), model)
 
     def __repr__(self) -> str:
         return f"<Detector of {', '.join(map(repr, self._names))} at index {self._belief().index}>"
 
-    def _start(self, model: Model, settings: Settings, belief: Belief | None) -> None:
-        engine = Engine(model, settings)
-        self._engine, self._state, self._names = engine, engine.new_state(belief), model.names
-        self._address = np.array([address_of(self._state)])
+    def _open(self, engine: Engine, state: Array, channels: Names | None) -> None:
+        # Kernels run without the GIL, in the engine's working space and at the state's address.
+        # So whatever touches either, or replaces them, holds this lock.
+        self._lock = threading.RLock()
+        self._channels = channels
+        self._bind(engine, state)
+
+    def _switch(self, model: Model, settings: Settings) -> None:
+        """Go on from the same belief with another model, other settings or both."""
+        with self._lock:
+            check_channels(self.model, model, self._engine.has_seen(self._state))
+            engine = Engine(model, settings)
+            belief = hand_over(self._belief(), self.model, model, settings.slots)
+            self._bind(engine, engine.new_state(belief))
+            self._channels = naming(model, self._channels)
+
+    def _bind(self, engine: Engine, state: Array) -> None:
+        model = engine.model
+        self._engine, self._state, self._names = engine, state, model.names
+        self._address = np.array([address_of(state)])
 
         # What `update` needs for a plain number, bound ahead of time.
         x = np.zeros(1)
@@ -186,7 +331,8 @@ class Detector:
         self._scalar_limits = _scalar_limits(engine)
 
     def _belief(self) -> Belief:
-        return self._engine.read(self._state)
+        with self._lock:
+            return self._engine.read(self._state)
 
     def _looking_ahead(self, steps: int) -> tuple[Engine, Array]:
         """A copy of the state, with room for the hypotheses that `steps` gaps would add."""
@@ -219,6 +365,11 @@ def check_channels(old: Model, new: Model, has_seen: bool) -> None:
 def wants_other_channels(model: Model, values: Array) -> bool:
     """Whether a default model that has seen nothing should take the shape of these values."""
     return values.shape[1:] != model.shape and is_default(model) and not np.isnan(values).all()
+
+
+def naming(model: Model, channels: Names | None) -> Names | None:
+    """The names, if there is one for each of the model's channels."""
+    return channels if channels and model.shape == (len(channels),) else None
 
 
 def _scalar_limits(engine: Engine) -> tuple[frozenset[type], float, float, bool]:

@@ -1,5 +1,6 @@
 """Many series under one model."""
 
+import threading
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, frames
+from streamhsmm.checks.channels import Names
 from streamhsmm.detector import snapshot
-from streamhsmm.detector.detector import check_channels, checked_model, wants_other_channels
+from streamhsmm.detector.detector import check_channels, checked_model, naming, wants_other_channels
 from streamhsmm.detector.results import Step, Trace
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.handover import hand_over, same_layout
@@ -20,8 +22,24 @@ from streamhsmm.model.observations import ObservationError
 
 
 class KeyedDetector:
-    """A `Detector` for each key, made when the key is first seen. The arguments are the same.
+    """A `Detector` for each key, made when the key is first seen.
 
+    It has `len`, `in`, `del` and iteration over its keys. Any number of threads may share it.
+    Their calls take effect one at a time, even on different keys.
+
+    Parameters
+    ----------
+    model
+        None is one that adapts to the stream's units, and to its channels.
+    max_run_lengths
+        The hypotheses kept for each regime, which bounds time and memory.
+    threshold
+        The `change_prob` at which an alarm is raised.
+    pruning
+        How to keep to `max_run_lengths`: "merge" neighbouring ages, or "drop" the lightest.
+
+    Examples
+    --------
     >>> fleet = KeyedDetector()
     >>> fleet.update_many(["pump", "fan", "pump"], [1.0, 20.0, 1.1]).index.tolist()
     [0, 0, 1]
@@ -41,114 +59,193 @@ class KeyedDetector:
         self._engine = Engine(model, Settings(max_run_lengths, threshold, pruning))
         self._pool = StatePool(self._engine.state_words)
         self._addresses: dict[Hashable, int] = {}
+        self._channels: Names | None = None
+        self._lock = threading.RLock()  # one for all keys, which share the engine's working space
 
     @property
     def model(self) -> Model:
+        """The model of every series."""
         return self._engine.model
 
     def update(self, key: Hashable, x: Any) -> Step:
+        """Take in an observation. A refused one raises `ObservationError`, and changes nothing.
+
+        Parameters
+        ----------
+        key
+            The series: any hashable value but NaN.
+        x
+            A number or a vector. None, NaN and masked values are gaps.
+
+        Returns
+        -------
+        The `Step`: what is known of that series after this observation.
+        """
         try:
             return self.update_many([key], [x])[0]
         except ObservationError as error:
             raise ObservationError(error.problem) from None
 
     def update_many(self, keys: Iterable[Hashable], xs: Any) -> Trace:
-        """Take in an interleaved batch, in order. If one observation is refused, none is taken."""
+        """Take in an interleaved batch, in order. If one observation is refused, none is taken.
+
+        Parameters
+        ----------
+        keys
+            Each observation's series.
+        xs
+            A list, an array, or a pandas or Polars series or frame. Named channels are matched by
+            name to the first that were given, for any key.
+
+        Returns
+        -------
+        The `Trace`, which has a `Step` for each observation.
+        """
         if isinstance(keys, str | bytes):
             raise TypeError("expected a key for each observation, not one key")
         keys = keys.tolist() if hasattr(keys, "tolist") else list(keys)
-        values = observations.as_array(xs)
+        values, given = observations.with_names(xs)
         if len(keys) != len(values):
             raise ValueError(f"there are {len(keys)} keys for {len(values)} observations")
-        model = self.model
-        if wants_other_channels(model, values) and not self._has_seen():
-            model = default_model(values.shape[1:])
-        values = observations.for_model(values, model)
-        if model is not self.model:
-            self.set_model(model)
-        try:
-            addresses = self._look_up(keys)
-        except KeyError:
-            self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
-            addresses = self._look_up(keys)
-        return Trace(*self._engine.run(addresses, values), model.names, keys, frames.source_of(xs))
+        with self._lock:
+            values, channels = observations.in_order(values, given, self._channels)
+            model = self.model
+            if wants_other_channels(model, values) and not self._has_seen():
+                model = default_model(values.shape[1:])
+            values = observations.for_model(values, model)
+            if model is not self.model:
+                self.set_model(model)
+            try:
+                addresses = self._look_up(keys)
+            except KeyError:
+                self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
+                addresses = self._look_up(keys)
+            results = self._engine.run(addresses, values)
+            self._channels = channels = naming(model, channels)
+        return Trace(*results, model.names, keys, frames.source_of(xs, channels))
 
     def set_model(self, model: Model) -> None:
-        """Switch every series to `model`, as `Detector.set_model` does."""
-        check_channels(self.model, checked_model(model), self._has_seen())
-        engine = Engine(model, self._engine.settings)
-        if same_layout(self.model, model):
-            for page in self._pool.pages:
-                engine.refresh_hazards(page)
-        else:
-            pool, addresses = StatePool(engine.state_words), {}
-            for key in self:
-                belief = hand_over(
-                    self._engine.read(self._state(key)), self.model, model, engine.settings.slots
-                )
-                addresses[key] = pool.take()
-                engine.write(belief, pool[addresses[key]])
-            self._pool, self._addresses = pool, addresses
-        self._engine = engine
+        """Switch every series to another model, as `Detector.set_model` does.
+
+        Parameters
+        ----------
+        model
+            It must have the series' channels. Its regimes are matched to the old ones by name.
+        """
+        with self._lock:
+            check_channels(self.model, checked_model(model), self._has_seen())
+            engine = Engine(model, self._engine.settings)
+            if same_layout(self.model, model):
+                for page in self._pool.pages:
+                    engine.refresh_hazards(page)
+            else:
+                pool, addresses = StatePool(engine.state_words), {}
+                for key in self._addresses:
+                    belief = self._engine.read(self._state(key))
+                    belief = hand_over(belief, self.model, model, engine.settings.slots)
+                    addresses[key] = pool.take()
+                    engine.write(belief, pool[addresses[key]])
+                self._pool, self._addresses = pool, addresses
+            self._engine, self._channels = engine, naming(model, self._channels)
 
     def snapshot(self, key: Hashable) -> bytes:
-        """One series' snapshot, which `restore` and `Detector.from_bytes` both open."""
-        belief = self._engine.read(self._state(key))
-        return snapshot.encode(self.model, self._engine.settings, belief)
+        """Save one series.
+
+        Parameters
+        ----------
+        key
+            The series. An unknown one raises `KeyError`.
+
+        Returns
+        -------
+        A snapshot, which `restore` and `Detector.from_bytes` both open.
+        """
+        with self._lock:
+            belief = self._engine.read(self._state(key))
+            return snapshot.encode(self.model, self._engine.settings, belief, self._channels)
 
     def restore(self, key: Hashable, data: bytes) -> None:
-        """Resume a series from a snapshot made under this model. The settings stay this one's."""
-        model, _, belief = snapshot.decode(data, self.model)
-        if belief.filled > self._engine.settings.slots:
-            problem = f"the snapshot holds {belief.filled} run lengths, more than max_run_lengths"
-            raise snapshot.SnapshotError(problem)
-        if model.shape != self.model.shape:  # the default model, with other channels
-            if not np.isnan(belief.last).all():
+        """Add or replace a series. A snapshot that cannot be used raises `SnapshotError`.
+
+        Parameters
+        ----------
+        key
+            The series: any hashable value but NaN.
+        data
+            A snapshot made under this model. The settings stay this detector's.
+        """
+        with self._lock:
+            engine = self._engine
+            model, _, belief, channels = snapshot.decode(data, self.model)
+            if belief.filled > engine.settings.slots:
+                raise snapshot.SnapshotError(
+                    f"the snapshot holds {belief.filled} run lengths, more than max_run_lengths"
+                )
+            if channels and self._channels and channels != self._channels:
+                raise snapshot.SnapshotError(
+                    f"the snapshot has the channels {fields.shown(channels)}, "
+                    f"but the other series have {fields.shown(self._channels)}"
+                )
+            if model.shape != self.model.shape:  # the default model, with other channels
+                if np.isnan(belief.last).all():
+                    belief = hand_over(belief, model, self.model, engine.settings.slots)
+                else:
+                    engine = Engine(model, engine.settings)
+            state = snapshot.tried_state(belief, engine)
+            if engine is not self._engine:
                 self.set_model(model)
+            if key not in self._addresses:
+                self._add([key], state)
             else:
-                belief = hand_over(belief, model, self.model, self._engine.settings.slots)
-        if key not in self:
-            self._add([key])
-        self._state(key)[:] = self._engine.new_state(belief)
+                self._state(key)[:] = state
+            self._channels = naming(self.model, channels) or self._channels
 
     def __delitem__(self, key: Hashable) -> None:
-        self._pool.release(self._addresses.pop(key))
+        with self._lock:
+            self._pool.release(self._addresses.pop(key))
 
     def __contains__(self, key: object) -> bool:
         return key in self._addresses
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._addresses)
+        with self._lock:
+            return iter(list(self._addresses))
 
     def __len__(self) -> int:
         return len(self._addresses)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        model = None if is_default(self.model) else self.model
-        return model, self._engine.settings, {key: self.snapshot(key) for key in self}
+        with self._lock:
+            model = None if is_default(self.model) else self.model
+            snapshots = {key: self.snapshot(key) for key in self._addresses}
+            return model, self._engine.settings, snapshots, self._channels
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        model, settings, snapshots = state
+        model, settings, snapshots = state[:3]
+        channels = state[3] if len(state) > 3 else None  # release 0.1.0 kept no names
+        if model is None and channels:
+            model = default_model((len(channels),))
         KeyedDetector.__init__(
             self, model, settings.max_run_lengths, settings.threshold, pruning=settings.pruning
         )
+        self._channels = channels
         for key, data in snapshots.items():
             self.restore(key, data)
 
     def _look_up(self, keys: list[Hashable]) -> np.ndarray[Any, np.dtype[np.int64]]:
         return np.fromiter(map(self._addresses.__getitem__, keys), np.int64, len(keys))
 
-    def _add(self, keys: list[Hashable]) -> None:
+    def _add(self, keys: list[Hashable], state: Array | None = None) -> None:
         for key in keys:
             if isinstance(key, float) and key != key:  # NaN would be a new series every time
                 raise ValueError(f"{fields.shown(key)} cannot be a key")
-        fresh = self._engine.new_state()
+        state = self._engine.new_state() if state is None else state
         for key in keys:
             self._addresses[key] = self._pool.take()
-            self._state(key)[:] = fresh
+            self._state(key)[:] = state
 
     def _state(self, key: Hashable) -> Array:
         return self._pool[self._addresses[key]]
 
     def _has_seen(self) -> bool:
-        return any(self._engine.has_seen(self._state(key)) for key in self)
+        return any(self._engine.has_seen(self._state(key)) for key in self._addresses)

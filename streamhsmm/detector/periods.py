@@ -12,11 +12,22 @@ _CANDIDATES = 6
 
 
 def find_period(xs: Any) -> int | None:
-    """The number of observations in a cycle that repeats at least four times, or None.
+    """Find a cycle that repeats at least four times, for `Model.default(period)`.
 
     A longer period wins over one that divides it, as a week does over a day, if it repeats
     clearly better.
 
+    Parameters
+    ----------
+    xs
+        A series of one channel. None and NaN are gaps.
+
+    Returns
+    -------
+    The number of observations in the cycle, or None if there is none.
+
+    Examples
+    --------
     >>> rng = np.random.default_rng(0)
     >>> find_period(np.sin(2 * np.pi * np.arange(500) / 24) + 0.3 * rng.normal(size=500))
     24

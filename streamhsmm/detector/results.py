@@ -16,7 +16,35 @@ _CHANGES = ("level", "spread", "trend")
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
-    """A change, reported once. `changed_at` is the first index of the new segment."""
+    """A change, reported once.
+
+    Attributes
+    ----------
+    detected_at
+        The index of the observation that raised it.
+    changed_at
+        The likeliest first index of the new segment.
+    probability
+        That step's `change_prob`.
+    from_regime, to_regime
+        Their names, which are equal if a regime renewed into itself.
+    change
+        What moved most: "level", "spread" (a deviation) or "trend" (a rise for each step).
+    channel
+        In which channel, and 0 for a series of plain numbers.
+    before, after
+        Its values either side. `after` rests on the few observations since the change.
+    key
+        The series, if the alarm came from a `KeyedDetector`.
+
+    Examples
+    --------
+    >>> from streamhsmm import Detector
+    >>> values = np.random.default_rng(0).normal(size=400) + 5 * (np.arange(400) >= 300)
+    >>> [alarm] = Detector().update_many(values).alarms
+    >>> alarm.changed_at, alarm.change, alarm.after > alarm.before
+    (300, 'level', True)
+    """
 
     detected_at: int
     changed_at: int
@@ -24,34 +52,50 @@ class Alarm:
     from_regime: str
     to_regime: str
     change: str
-    """What moved most: "level", "spread" (a deviation) or "trend" (a rise for each step)."""
     channel: int
-    """In which channel, and 0 for a series of plain numbers."""
     before: float
     after: float
-    """Its values either side. `after` rests on the few observations since the change."""
     key: Hashable = None
-    """The series, if the alarm came from a `KeyedDetector`."""
 
 
 @dataclass(slots=True, eq=False)
 class Step:
-    """What is known after one observation."""
+    """What is known after one observation.
+
+    Attributes
+    ----------
+    index
+        The observation's position in its stream, from 0.
+    regime
+        The name of the likeliest regime.
+    regime_probs
+        The posterior over regimes, in the model's order.
+    run_length
+        The likeliest age of the current segment, 1 on its first observation.
+    change_prob
+        The probability that a segment began since the last alarm's change.
+    log_predictive
+        The log density of this observation given the earlier ones, and 0 for a gap.
+    forecast_mean, forecast_variance
+        Of the next observation: floats, or arrays with an entry for each channel.
+    alarm
+        The `Alarm` that this observation raised, or None.
+
+    Examples
+    --------
+    >>> from streamhsmm import Detector
+    >>> step = Detector().update(20.0)
+    >>> step.index, step.run_length, round(step.forecast_mean), step.alarm
+    (0, 1, 20, None)
+    """
 
     index: int
-    """The observation's position in its stream, from 0."""
     regime: str
-    """The likeliest regime."""
     regime_probs: Array
-    """The posterior over regimes, in the model's order."""
     run_length: int
-    """The likeliest age of the current segment, 1 on its first observation."""
     change_prob: float
-    """The probability that a segment began since the last alarm's change."""
     log_predictive: float
-    """The log density of this observation given the earlier ones, and 0 for a gap."""
     forecast_mean: Any
-    """Of the next observation: a float, or an array with an entry for each channel."""
     forecast_variance: Any
     alarm: Alarm | None
 
@@ -62,7 +106,31 @@ class Step:
 
 
 class Trace:
-    """`Step`'s fields as arrays, with an entry for each observation. `trace[i]` is a `Step`."""
+    """`Step`'s fields as arrays, with an entry for each observation. `trace[i]` is a `Step`.
+
+    A detector's `update_many` makes it.
+
+    Attributes
+    ----------
+    index, run_length, change_prob, log_predictive
+        As in `Step`.
+    forecast_mean, forecast_variance
+        The same, with a column for each channel of a vector.
+    regime_probs
+        (observations, regimes).
+    regime_names, regime_index
+        The model's regimes, and the place among them of each observation's likeliest.
+    keys
+        Each observation's series, if the trace came from a `KeyedDetector`.
+
+    Examples
+    --------
+    >>> from streamhsmm import Detector
+    >>> values = np.random.default_rng(0).normal(size=400) + 5 * (np.arange(400) >= 300)
+    >>> trace = Detector().update_many(values)
+    >>> len(trace), trace.regime_probs.shape, trace[-1].index
+    (400, (400, 2), 399)
+    """
 
     def __init__(
         self,
@@ -75,7 +143,6 @@ class Trace:
         self._reports, self._alarms, self._source = reports, alarms, source or frames.Source()
         self.regime_names = regime_names
         self.keys = keys
-        """Each observation's series, if the trace came from a `KeyedDetector`."""
         self.index: NDArray[np.int64] = reports["index"]
         self.regime_index: NDArray[np.int64] = reports["regime"]
         self.regime_probs: Array = reports["regime_probs"]
@@ -87,6 +154,7 @@ class Trace:
 
     @cached_property
     def regime(self) -> NDArray[np.object_]:
+        """The name of each observation's likeliest regime."""
         return np.array(self.regime_names, dtype=object)[self.regime_index]
 
     @cached_property
@@ -96,6 +164,7 @@ class Trace:
 
     @cached_property
     def alarms(self) -> list[Alarm]:
+        """The alarms, in the order in which they were raised."""
         names, reports = self.regime_names, self._reports[self.alarm_positions]
         raised = zip(self._alarms.tolist(), reports[["index", "change_prob"]].tolist(), strict=True)
         return [
@@ -125,7 +194,12 @@ class Trace:
         return column
 
     def to_frame(self) -> Any:
-        """A pandas or Polars frame, like the input, with its timestamps."""
+        """Tabulate the trace, with a row for each observation.
+
+        Returns
+        -------
+        A pandas or Polars frame, like the input, with its timestamps.
+        """
         columns: dict[str, NDArray[Any]] = {}
         if self.keys is not None:
             columns["key"] = np.fromiter(self.keys, object, len(self))

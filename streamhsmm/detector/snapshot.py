@@ -1,6 +1,7 @@
 """A detector's state as bytes. The format is described in docs/formats.md."""
 
 import dataclasses
+import functools
 import json
 import math
 import struct
@@ -9,9 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamhsmm.arrays import Array
 from streamhsmm.checks import fields
+from streamhsmm.checks.channels import Names
+from streamhsmm.detector import soundness
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows
-from streamhsmm.filter.layout import AGE, ORIGIN, WEIGHT
+from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.model.default import default_model, is_default
@@ -21,21 +25,31 @@ FORMAT = 1
 _MAGIC = b"SHSM"
 _PREFIX = struct.Struct("<4sHI")  # the magic, the format, and the length of the header
 _CHECKSUM = struct.Struct("<I")
-_LONGEST_HEADER = 4096
 _counter = fields.whole(0, 2**53)
 
 
 class SnapshotError(ValueError):
-    """Bytes are not a snapshot that can be opened with the model given."""
+    """Bytes are damaged, hold impossible numbers, or are a snapshot of another model.
+
+    Examples
+    --------
+    >>> from streamhsmm import Detector
+    >>> try:
+    ...     Detector.from_bytes(Detector().to_bytes()[:-1])
+    ... except SnapshotError as error:
+    ...     print(error)
+    the snapshot is damaged or cut short: its checksum does not match
+    """
 
 
 class Snapshot(NamedTuple):
     model: Model
     settings: Settings
     belief: Belief
+    channels: Names | None
 
 
-def encode(model: Model, settings: Settings, belief: Belief) -> bytes:
+def encode(model: Model, settings: Settings, belief: Belief, channels: Names | None) -> bytes:
     header = {
         "model": "default" if is_default(model) else model.fingerprint,
         "shape": model.shape,
@@ -44,6 +58,8 @@ def encode(model: Model, settings: Settings, belief: Belief) -> bytes:
         },
         "counters": [belief.index, belief.filled, belief.seen, belief.anchor],
     }
+    if channels is not None:
+        header["channels"] = channels
     text = json.dumps(header, separators=(",", ":")).encode()
     arrays = [
         array.astype("<f8").tobytes()
@@ -60,12 +76,23 @@ def decode(data: bytes, model: Model | None) -> Snapshot:
         model = _model_of(header, model)
         settings = Settings(**header["settings"])
         belief = _belief(header["counters"], payload, model)
-        _check(belief, len(model.regimes), settings.slots)
+        channels = _channels(header.get("channels"), model)
+        soundness.check_belief(belief, model, settings.slots)
     except SnapshotError:
         raise
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise SnapshotError(f"the snapshot is malformed: {error}") from None
-    return Snapshot(model, settings, belief)
+    return Snapshot(model, settings, belief, channels)
+
+
+def tried_state(belief: Belief, engine: Engine) -> Array:
+    """The state for a decoded belief, once a copy of it has been seen to work."""
+    state = engine.new_state(belief)
+    try:
+        soundness.check_forecast(engine, state)
+    except ValueError as error:
+        raise SnapshotError(f"the snapshot is malformed: {error}") from None
+    return state
 
 
 def _unwrap(data: bytes) -> tuple[bytes, bytes]:
@@ -78,7 +105,7 @@ def _unwrap(data: bytes) -> tuple[bytes, bytes]:
     if version != FORMAT:
         raise SnapshotError(f"the snapshot has format {version}, and this release reads {FORMAT}")
     body, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
-    if checksum != _CHECKSUM.pack(zlib.crc32(body)) or length > _LONGEST_HEADER:
+    if checksum != _CHECKSUM.pack(zlib.crc32(body)):
         raise SnapshotError("the snapshot is damaged or cut short: its checksum does not match")
     return body[_PREFIX.size :][:length], body[_PREFIX.size + length :]
 
@@ -98,10 +125,8 @@ def _model_of(header: dict[str, Any], given: Model | None) -> Model:
 
 def _belief(counters: list[int], payload: bytes, model: Model) -> Belief:
     index, filled, seen, anchor = map(_counter, counters)
-    emissions = [state.emission for state in model.chain.states]
-    shapes = [(1, math.prod(model.shape))]
-    shapes += [(len(newborn_rows(emission)), filled) for emission in emissions]
-    shapes += [new_context(emission).shape for emission in emissions]
+    heights, contexts = _shapes(model)
+    shapes = [(1, math.prod(model.shape)), *((rows, filled) for rows in heights), *contexts]
     numbers, arrays, start = np.frombuffer(payload, "<f8"), [], 0
     for rows, columns in shapes:
         arrays.append(numbers[start : start + rows * columns].reshape(rows, columns))
@@ -109,20 +134,19 @@ def _belief(counters: list[int], payload: bytes, model: Model) -> Belief:
     if start != len(numbers):
         raise ValueError("it holds more numbers than its model has")
     last, *rest = arrays
-    return Belief(index, seen, anchor, last[0], rest[: len(emissions)], rest[len(emissions) :])
+    return Belief(index, seen, anchor, last[0], rest[: len(heights)], rest[len(heights) :])
 
 
-def _check(belief: Belief, regimes: int, slots: int) -> None:
-    """Kernels check no bounds, so what they index by is checked here."""
-    if belief.filled > slots or belief.anchor > belief.index:
-        raise ValueError("its counters disagree")
-    if belief.filled:
-        rows = np.array([hypotheses[: ORIGIN + 1] for hypotheses in belief.hypotheses])
-        weights, ages, origins = rows[:, WEIGHT], rows[:, AGE], rows[:, ORIGIN]
-        whole = belief.index == 0 or abs(weights.sum() - 1) < 1e-6
-        if not (whole and 0 <= weights.min() <= weights.max() <= 2):
-            raise ValueError("its weights are not probabilities")
-        if not (1 <= ages.min() <= ages.max() <= 2**53 and (np.diff(ages) >= 1).all()):
-            raise ValueError("its run lengths are out of order")
-        if not 0 <= origins.min() <= origins.max() < regimes:
-            raise ValueError("it names a regime that its model lacks")
+@functools.lru_cache(maxsize=8)  # a fleet restores thousands of series under one model
+def _shapes(model: Model) -> tuple[list[int], list[tuple[int, ...]]]:
+    """For each state, the rows of its hypotheses and the shape of its context."""
+    emissions = [state.emission for state in model.chain.states]
+    return [len(newborn_rows(e)) for e in emissions], [new_context(e).shape for e in emissions]
+
+
+def _channels(names: Any, model: Model) -> Names | None:
+    if names is None:
+        return None
+    if (len(names),) != model.shape or not all(isinstance(name, str | int) for name in names):
+        raise ValueError("it does not name each of its model's channels")
+    return tuple(names)

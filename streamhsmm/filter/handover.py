@@ -48,7 +48,7 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
         if not parts:  # a new regime has no weight, yet must fill as many slots
             parts.append(_with_prior(belief.hypotheses[0], state.emission))
             parts[0][WEIGHT] = 0
-        rows = _combine(np.hstack(parts), belief.filled)
+        rows = _combine(np.hstack(parts), min(belief.filled, slots))
         origins = renamed[rows[ORIGIN].astype(int)]
         rows[ORIGIN] = np.where(origins < 0, state.regime, origins)
         if not state.emission.looks_ahead:  # those set their own

@@ -53,10 +53,12 @@ class Dataset:
         given = [as_history(each) for each in ([xs] if sequences is None else sequences)]
         listed = [None if h.regimes is None else labels.as_list(h.regimes) for h in given]
         names = names or _names_in([label for each in listed for label in each or []])
-        histories = []
+        histories, channels = [], None
         for number, (history, regimes) in enumerate(zip(given, listed, strict=True)):
             with _in_sequence(None if sequences is None else number):
-                values = _checked(history.values, transform)
+                values, named = observations.with_names(history.values)
+                values, channels = observations.in_order(values, named, channels)
+                values = _checked(values, transform)
             known = labels.indices(regimes, names, len(values))
             histories.append(History(values, known, history.start, history.end))
         if len({history.values.shape[1:] for history in histories if len(history.values)}) > 1:
@@ -147,8 +149,7 @@ def _is_longer(first: Any, count: int) -> bool:
     return isinstance(first, History) or operator.length_hint(first) > max(count, 10)
 
 
-def _checked(xs: Any, transform: str | None) -> Array:
-    values = observations.as_array(xs)
+def _checked(values: Array, transform: str | None) -> Array:
     observations.check_values(values, transform)
     if values.shape[1:] == (1,):
         values = values[:, 0]

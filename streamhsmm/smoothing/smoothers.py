@@ -1,5 +1,6 @@
 """The posterior at each step, given a whole series or a fixed number of later steps."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, frames, labels
+from streamhsmm.checks.channels import Names
 from streamhsmm.compiled.pointers import address_of
-from streamhsmm.detector.detector import checked_model
+from streamhsmm.detector.detector import checked_model, naming
 from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
 from streamhsmm.filter.layout import WEIGHT
 from streamhsmm.filter.settings import Settings
@@ -237,6 +239,8 @@ class FixedLagSmoother:
             )
         self._trellis = trellis_for(self._engine, self._lag + 1, 0, 0.0, Method())
         self._trellis.records[0, : len(self._state)] = self._state
+        self._channels: Names | None = None
+        self._lock = threading.RLock()
 
     def update(self, x: Any, regime: str | int | None = None) -> Lagged | None:
         """Take in an observation. A refused one changes nothing.
@@ -253,15 +257,20 @@ class FixedLagSmoother:
         The `Lagged` posterior of the step `lag` back, or None from the first `lag` calls.
         """
         model = self._engine.model
-        try:
-            value = observations.for_model(observations.as_array([x]), model)
-        except ObservationError as error:
-            raise ObservationError(error.problem) from None
         label = labels.indices([regime], model.names, 1)
         assert label is not None
-        self._count += 1
-        self._trellis.filter(self._state, (address_of(value), address_of(label)), 1, self._count)
-        return self._look_back(self._lag + 1, 1)[0] if self._count > self._lag else None
+        with self._lock:
+            try:
+                value, channels = observations.in_order(
+                    *observations.with_names([x]), self._channels
+                )
+                value = observations.for_model(value, model)
+            except ObservationError as error:
+                raise ObservationError(error.problem) from None
+            self._count, self._channels = self._count + 1, naming(model, channels)
+            inputs = address_of(value), address_of(label)
+            self._trellis.filter(self._state, inputs, 1, self._count)
+            return self._look_back(self._lag + 1, 1)[0] if self._count > self._lag else None
 
     def pending(self) -> list[Lagged]:
         """Look at the steps that `update` has not yet settled, as at the end of a stream.
@@ -270,15 +279,19 @@ class FixedLagSmoother:
         -------
         A `Lagged` for each of them, oldest first, given the observations so far.
         """
-        steps = min(self._lag, self._count)
-        return self._look_back(steps, steps)
+        with self._lock:
+            steps = min(self._lag, self._count)
+            return self._look_back(steps, steps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self._engine.model, self._lag, self._engine.settings.max_run_lengths
-        return type(self), arguments, (self._count, self._state, self._trellis.records)
+        with self._lock:
+            state = self._count, self._state.copy(), self._trellis.records.copy(), self._channels
+        return type(self), arguments, state
 
-    def __setstate__(self, state: tuple[int, Array, Array]) -> None:
-        self._count, self._state[:], self._trellis.records[:] = state
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._count, self._state[:], self._trellis.records[:] = state[:3]
+        self._channels = state[3] if len(state) > 3 else None  # release 0.1.0 kept no names
 
     def _look_back(self, steps: int, wanted: int) -> list[Lagged]:
         trellis, model = self._trellis, self._engine.model

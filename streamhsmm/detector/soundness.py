@@ -1,0 +1,60 @@
+"""Whether a belief from outside is one that the filter could have come to, and can go on from."""
+
+import numpy as np
+
+from streamhsmm.arrays import Array
+from streamhsmm.checks.fields import LARGEST
+from streamhsmm.compiled.pointers import aligned_zeros
+from streamhsmm.filter.belief import Belief
+from streamhsmm.filter.engine import Engine
+from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
+from streamhsmm.model import Model
+
+
+def check_belief(belief: Belief, model: Model, slots: int) -> None:
+    """Raise a `ValueError` unless each number is in its range. Kernels check no bounds."""
+    if belief.filled > slots or max(belief.anchor, belief.seen) > belief.index:
+        raise ValueError("its counters disagree")
+    if any(abs(value) > LARGEST for value in belief.last.tolist()):
+        raise ValueError("its last value is too large")
+    if belief.filled:
+        _check_hypotheses(belief, model)
+    states = zip(model.chain.states, belief.hypotheses, belief.contexts, strict=True)
+    with np.errstate(all="ignore"):
+        for state, rows, context in states:
+            stats = rows[STATS:].compress(rows[WEIGHT] > 0, axis=1)  # the others are never read
+            parts = len(np.atleast_2d(state.emission.params())) if model.shape else 1
+            stats = stats.reshape(parts, len(stats) // parts, stats.shape[1])
+            if not all(map(state.emission.is_possible, context.reshape(parts, -1), stats)):
+                name = model.names[state.regime]
+                raise ValueError(f"the statistics of the regime {name!r} are impossible")
+
+
+def check_forecast(engine: Engine, state: Array) -> None:
+    """Raise a `ValueError` unless a copy of `state` gives a forecast, which reads nearly all of it.
+
+    This needs to know nothing of a family, and finds numbers that are only wrong together. It
+    weighs no value, since a real belief may fail on one that its stream will never bring.
+    """
+    if engine.calls_python:  # a restore must not run a user's function
+        return
+    trial = aligned_zeros(len(state))
+    trial[:] = state
+    if np.isnan(engine.forecast(trial)).any():
+        raise ValueError("the filter cannot go on from its numbers")
+
+
+def _check_hypotheses(belief: Belief, model: Model) -> None:
+    rows = np.concatenate([hypotheses[:STATS] for hypotheses in belief.hypotheses])
+    rows = rows.reshape(-1, STATS, belief.filled)
+    least, most = rows.min(axis=(0, 2)).tolist(), rows.max(axis=(0, 2)).tolist()
+    total = 1 if belief.index else 1 - model.start  # the rest enters with the first observation
+    if not (0 <= least[WEIGHT] <= most[WEIGHT] <= 2 and abs(rows[:, WEIGHT].sum() - total) < 1e-6):
+        raise ValueError("its weights are not probabilities")
+    if not 0 <= least[HAZARD] <= most[HAZARD] <= 1 + 1e-9:
+        raise ValueError("its hazards are not probabilities")
+    ages = rows[:, AGE]
+    if not (1 <= least[AGE] <= most[AGE] <= 2**53 and (ages[:, 1:] - ages[:, :-1] >= 1).all()):
+        raise ValueError("its run lengths are out of order")
+    if not 0 <= least[ORIGIN] <= most[ORIGIN] < len(model.regimes):
+        raise ValueError("it names a regime that its model lacks")
