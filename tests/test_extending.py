@@ -85,6 +85,12 @@ def test_forecasts_within_a_segment_are_lomax():
     assert_allclose(detector.estimates()["rate"], alpha / beta, rtol=1e-8)
 
 
+def test_a_kernel_also_runs_in_python():
+    rows = [2.5, 3.0]
+    found = sum(WaitingTime.weigh([], [], rows, [wait]) for wait in WAITS)
+    assert_allclose(found, log_evidence(WAITS))
+
+
 def test_it_is_fitted_by_name():
     waits = model({"family": NAME, "alpha": 3, "beta": 60}, mean=60).sample(12_000, seed=0).values
     (regime,) = sh.fit(waits, 1, NAME, "geometric", restarts=1).model.regimes

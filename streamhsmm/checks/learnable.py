@@ -23,7 +23,8 @@ class Domain(NamedTuple):
 
     Examples
     --------
-    >>> learned = {"mean": Domain("real", -1e9, 1e9, power=1), "shape": Domain("positive", 1, 100)}
+    >>> Domain("positive", 0.1, 100)
+    Domain(kind='positive', low=0.1, high=100, power=0)
     """
 
     kind: str
@@ -51,7 +52,19 @@ class Learnable(Family):
     """The fields that EM fits."""
 
     def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
-        """The expected complete log-likelihood of `candidate`, up to a constant."""
+        """What the M-step maximises.
+
+        Parameters
+        ----------
+        sums
+            From the E-step.
+        candidate
+            An instance with other parameters.
+
+        Returns
+        -------
+        The candidate's expected complete log-likelihood, up to a constant.
+        """
         return 0.0
 
     def log_prior(self) -> float:
@@ -59,8 +72,17 @@ class Learnable(Family):
         return 0.0
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
-        """The best values of the fields that have a closed form, given that `fixed` will not move.
+        """The M-step's closed forms. EM climbs `expected_log_likelihood` for the other fields.
 
-        EM climbs `expected_log_likelihood` numerically for the rest.
+        Parameters
+        ----------
+        sums
+            From the E-step.
+        fixed
+            The fields that will not move.
+
+        Returns
+        -------
+        The best values of those fields that have a closed form.
         """
         return {}

@@ -2,13 +2,13 @@
 
 A loop over sixteen hypotheses is too short for LLVM to vectorise well. Arithmetic on `Lanes` is
 vector code by construction, which LLVM splits to fit the processor. Scalars broadcast.
-`where`, `minimum`, `maximum` and `sqrt` also take arrays, so a formula can serve both worlds.
+Functions that work lane by lane also take arrays in Python, so a formula can serve both worlds.
 """
 
 import operator
 import sys
 from collections.abc import Callable
-from typing import Any, Protocol, cast
+from typing import Any, NoReturn, Protocol, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
@@ -18,6 +18,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from streamhsmm.compiled import memory
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 MODULE_CODE = sys._getframe().f_code
 """Part of every fingerprint, because no kernel names the operators that are defined here."""
 
@@ -26,6 +28,12 @@ WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
+_INSTRUCTIONS = {
+    "shl": np.left_shift,
+    "lshr": np.right_shift,
+    "add": np.add,
+    "and_": np.bitwise_and,
+}
 
 
 class Mask(Protocol):
@@ -37,7 +45,15 @@ class Mask(Protocol):
 
 
 class Lanes(Protocol):
-    """One float for each of `WIDTH` hypotheses."""
+    """One float for each of eight hypotheses. In Python, an array stands in for it.
+
+    Examples
+    --------
+    >>> def standardised(x: float, mean: Lanes, variance: Lanes) -> Lanes:
+    ...     return (x - mean) / sqrt(variance)
+    >>> standardised(5.0, np.array([1.0, 2.0]), np.array([4.0, 9.0]))
+    array([2., 1.])
+    """
 
     def __neg__(self) -> "Lanes": ...
     def __pos__(self) -> "Lanes": ...
@@ -151,24 +167,31 @@ _define_unary(abs, _llvm("fabs"), LANES)
 _define_unary(operator.invert, lambda builder, mask: builder.not_(mask), MASK)
 
 
-def _primitive(
-    emit: Callable[..., Any], result: Any = LANES, arity: int = 1, twin: Any = None
-) -> Any:
-    """A kernel function whose body is `emit(builder, *vectors)`. Python runs `twin` instead."""
-
-    def function(*arguments: Any) -> Any:
-        if twin is None:
-            raise TypeError("this function exists only inside a kernel")
-        return twin(*arguments)
+def _compiled_as(emit: Callable[..., Any], result: Any = LANES) -> Callable[[Function], Function]:
+    """In a kernel, the decorated function is `emit(builder, *vectors)`. Python runs its body."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_operands(context, builder, signature, values))
 
-    typers = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
-    type_callable(function)(lambda context: typers[arity - 1])
-    lower_builtin(function, *[types.Any] * arity)(lower)
-    vars(function)["emit"] = emit  # where a fingerprint finds it
-    return function
+    def decorate(function: Function) -> Function:
+        arity = function.__code__.co_argcount
+        typers = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
+        type_callable(function)(lambda context: typers[arity - 1])
+        lower_builtin(function, *[types.Any] * arity)(lower)
+        vars(function)["emit"] = emit  # where a fingerprint finds it
+        return function
+
+    return decorate
+
+
+def _primitive(emit: Callable[..., Any], result: Any = LANES, arity: int = 1) -> Any:
+    """A function that only kernels can call."""
+    stubs: list[Callable[..., Any]] = [lambda a: _refuse(), lambda a, b: _refuse()]
+    return _compiled_as(emit, result)(stubs[arity - 1])
+
+
+def _refuse() -> NoReturn:
+    raise TypeError("this function exists only inside a kernel")
 
 
 def _pick(symbol: str) -> Callable[..., Any]:
@@ -191,18 +214,24 @@ def _where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     )
 
 
-def _bitwise(instruction: str, operand: int) -> Callable[..., Any]:
+def bitwise(instruction: str, operand: int) -> Callable[[Lanes], Lanes]:
+    """A function that applies an integer instruction to the bits of each lane."""
+    in_python = _INSTRUCTIONS[instruction]
+
     def emit(builder: Any, value: Any) -> Any:
         bits = builder.bitcast(value, _INTEGERS)
         result = getattr(builder, instruction)(bits, _INTEGERS([operand] * WIDTH))
         return builder.bitcast(result, VECTOR)
 
-    return emit
+    @_compiled_as(emit)
+    def apply(x: Lanes) -> Lanes:
+        return cast("Lanes", in_python(_bits(x), np.uint64(operand % 2**64)).view(float))
+
+    return apply
 
 
-def bitwise(instruction: str, operand: int) -> Callable[[Lanes], Lanes]:
-    """A kernel function that applies an integer instruction to the bits of each lane."""
-    return cast("Callable[[Lanes], Lanes]", _primitive(_bitwise(instruction, operand)))
+def _bits(x: object) -> Any:
+    return np.asarray(x, dtype=float).view(np.uint64)
 
 
 def _join_bits(builder: Any, a: Any, b: Any) -> Any:
@@ -223,23 +252,83 @@ def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 _Binary = Callable[[Lanes | float, Lanes | float], Lanes]
 
-broadcast: Callable[[float], Lanes] = _primitive(lambda builder, value: value)
-"""The same number in every lane."""
+
+@_compiled_as(lambda builder, value: value)
+def broadcast(number: float) -> Lanes:
+    """Turn a number into `Lanes`.
+
+    Parameters
+    ----------
+    number
+        What each lane is to hold.
+
+    Returns
+    -------
+    The same number in every lane.
+
+    Examples
+    --------
+    >>> broadcast(2)
+    array([2., 2., 2., 2., 2., 2., 2., 2.])
+    """
+    return cast("Lanes", np.full(WIDTH, number, dtype=float))
+
+
+@_compiled_as(_where)
+def where(mask: Mask | bool, a: Lanes | float, b: Lanes | float) -> Lanes:
+    """Choose lane by lane, as `if` cannot.
+
+    Parameters
+    ----------
+    mask
+        A comparison of `Lanes`, or a plain truth value.
+    a, b
+        `Lanes` or numbers. Both are computed.
+
+    Returns
+    -------
+    `a` in the lanes where the mask holds, and `b` in the others.
+
+    Examples
+    --------
+    >>> x = np.array([-1.0, 3.0])
+    >>> where(x > 0, x, 0.0)
+    array([0., 3.])
+    """
+    return cast("Lanes", np.where(*cast("Any", (mask, a, b))))
+
+
+@_compiled_as(_llvm("sqrt"))
+def sqrt(x: Lanes) -> Lanes:
+    """The square root.
+
+    Parameters
+    ----------
+    x
+        `Lanes`. A negative one gives NaN.
+
+    Returns
+    -------
+    The root of each lane.
+
+    Examples
+    --------
+    >>> sqrt(np.array([4.0, 9.0]))
+    array([2., 3.])
+    """
+    return cast("Lanes", np.sqrt(cast("Any", x)))
+
+
+join_bits: _Binary = _compiled_as(_join_bits)(lambda a, b: (_bits(a) | _bits(b)).view(float))
+
+minimum: _Binary = _compiled_as(_pick("<"))(lambda a, b: np.minimum(a, b))
+maximum: _Binary = _compiled_as(_pick(">"))(lambda a, b: np.maximum(a, b))
+"""Where either argument is NaN, `minimum` and `maximum` give the second."""
 
 count_from: Callable[[float], Lanes] = _primitive(
     lambda builder, first: builder.fadd(first, VECTOR([float(lane) for lane in range(WIDTH)]))
 )
 """first, first + 1, ..."""
-
-where: Callable[[Mask | bool, Lanes | float, Lanes | float], Lanes] = _primitive(
-    _where, arity=3, twin=np.where
-)
-sqrt: Callable[[Lanes], Lanes] = _primitive(_llvm("sqrt"), twin=np.sqrt)
-join_bits: _Binary = _primitive(_join_bits, arity=2)
-
-minimum: _Binary = _primitive(_pick("<"), arity=2, twin=np.minimum)
-maximum: _Binary = _primitive(_pick(">"), arity=2, twin=np.maximum)
-"""Where either argument is NaN, `minimum` and `maximum` give the second."""
 
 total: Callable[[Lanes], float] = _primitive(_fold(_arithmetic("fadd")), types.float64)
 smallest: Callable[[Lanes], float] = _primitive(_fold(_pick("<")), types.float64)

@@ -43,7 +43,15 @@ _INTEGER = ir.IntType(64)
 
 
 class Floats(Protocol):
-    """A pointer to floats."""
+    """A pointer to floats. It has no length, and no index is checked.
+
+    Examples
+    --------
+    >>> def residual(params: Floats, x: Floats) -> float:
+    ...     return x[0] - params[0]
+    >>> residual([1.0], [3.0])  # in Python, any sequence will do
+    2.0
+    """
 
     def __getitem__(self, index: int) -> float: ...
     def __setitem__(self, index: int, value: float) -> None: ...
@@ -57,7 +65,15 @@ class Integers(Protocol):
 
 
 class Rows(Protocol):
-    """A pointer to `Lanes`, in memory that `aligned_zeros` gave."""
+    """A pointer to `Lanes`, in aligned memory. It has no length, and no index is checked.
+
+    Examples
+    --------
+    >>> def mean(stats: Rows) -> Lanes:
+    ...     return stats[0] / stats[1]
+    >>> mean([6.0, 2.0])  # in Python, a list will do
+    3.0
+    """
 
     def __getitem__(self, index: int) -> Lanes: ...
     def __setitem__(self, index: int, value: Lanes) -> None: ...

@@ -34,7 +34,23 @@ _only_tag = bitwise("and_", MAX_SLOTS - 1)
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """For x up to 709. Gives 0 below -708 and for NaN."""
+    """The exponential.
+
+    Parameters
+    ----------
+    x
+        `Lanes` up to 709.
+
+    Returns
+    -------
+    The exponential of each lane, or 0 below -708 and for NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> exp(np.array([0.0, 1.0, -np.inf])).round(3).tolist()
+    [1.0, 2.718, 0.0]
+    """
     bounded = maximum(x, -708.0)
     biased = bounded * (1 / _LOG_TWO) + (_INTEGER_SHIFT + 1023)
     power = biased - (_INTEGER_SHIFT + 1023)
@@ -50,7 +66,23 @@ def exp(x: Lanes) -> Lanes:
 
 @inline
 def log(x: Lanes) -> Lanes:
-    """For positive normal numbers. 0 gives about -709, and infinity about 710."""
+    """The natural logarithm.
+
+    Parameters
+    ----------
+    x
+        Positive `Lanes`.
+
+    Returns
+    -------
+    The logarithm of each lane. 0 gives about -709, and infinity about 710.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> log(np.array([1.0, 10.0])).round(3).tolist()
+    [0.0, 2.303]
+    """
     centred = _centre_mantissa(x)
     power = join_bits(_exponent_to_low_bits(centred), _INTEGER_SHIFT) - (_INTEGER_SHIFT + 1023)
     mantissa = _restore_mantissa(_mantissa(centred))  # between sqrt(1/2) and sqrt(2)
@@ -65,7 +97,23 @@ def log(x: Lanes) -> Lanes:
 
 @inline
 def log_gamma(x: Lanes) -> Lanes:
-    """For positive x: Stirling's series, reached from x + 8 when x is small."""
+    """The log of the gamma function: Stirling's series, reached from x + 8 when x is small.
+
+    Parameters
+    ----------
+    x
+        Positive `Lanes`.
+
+    Returns
+    -------
+    Its value in each lane.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> exp(log_gamma(np.array([4.0, 11.0]))).round().tolist()
+    [6.0, 3628800.0]
+    """
     small = x < 8.0
     rising = (x * (x + 1)) * ((x + 2) * (x + 3)) * ((x + 4) * (x + 5)) * ((x + 6) * (x + 7))
     z = where(small, x + 8, x)

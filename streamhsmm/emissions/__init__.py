@@ -44,12 +44,12 @@ _COMPILED_HOOKS = "weigh", "observe", "hazard", "forecast", "contrast"
 _registered: dict[str, type[Emission]] = {}
 
 
-def register(cls: Family) -> Family:
+def register(kind: Family) -> Family:
     """Let model files and `fit` name a family that is defined outside streamhsmm.
 
     Parameters
     ----------
-    cls
+    kind
         A frozen dataclass that derives from `Emission`. Its name is its `family` attribute. It may
         replace an earlier definition of the same class, as when a notebook's cell is run again.
 
@@ -80,16 +80,16 @@ def register(cls: Family) -> Family:
     >>> detector.forecast_quantiles([0.25, 0.9]).round(3).tolist()
     [0.25, 0.9]
     """
-    _check_definition(cls)
-    if cls.family in FAMILIES:
-        raise ValueError(f"{cls.family!r} is a built-in family: give {cls.__name__} another name")
-    holder = _registered.get(cls.family, cls)
-    if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+    _check_definition(kind)
+    if kind.family in FAMILIES:
+        raise ValueError(f"{kind.family!r} is a built-in family: give {kind.__name__} another name")
+    holder = _registered.get(kind.family, kind)
+    if (holder.__module__, holder.__qualname__) != (kind.__module__, kind.__qualname__):
         raise ValueError(
-            f"{cls.family!r} is already the name of {holder.__module__}.{holder.__qualname__}"
+            f"{kind.family!r} is already the name of {holder.__module__}.{holder.__qualname__}"
         )
-    _registered[cls.family] = cls
-    return cls
+    _registered[kind.family] = kind
+    return kind
 
 
 def known_family(name: object) -> str:

@@ -22,21 +22,36 @@ ANY_COUNT = 2.0**53
 
 
 class InitialStatistics(NamedTuple):
-    """What a family may start EM from: the data that seems to belong to one regime."""
+    """What a family may start EM from: the data that seems to belong to one regime.
+
+    Attributes
+    ----------
+    values
+        The whole series, with NaN outside the regime.
+    mean, variance
+        Of those values, in the shape of an observation. The variance is positive.
+    order, period, grid
+        The arguments of `fit` by those names.
+    least, largest
+        Of all values, in any regime.
+
+    Examples
+    --------
+    >>> def initialise(initial: InitialStatistics):
+    ...     return {"rate": 1 / initial.mean.item()}
+    >>> xs = np.array([1.0, 3.0])
+    >>> initialise(InitialStatistics(xs, xs.mean(), xs.var(), 1, None, 11, xs.min(), xs.max()))
+    {'rate': 0.5}
+    """
 
     values: Array
-    """The whole series, with NaN outside the regime."""
     mean: Array
     variance: Array
-    """These two have the shape of an observation. The variance is positive."""
     order: int
-    """The lags, or hidden dimensions, that were asked for."""
     period: int | None
     grid: int
-    """Nodes along each axis."""
     least: Array
     largest: Array
-    """Of all values, in any regime."""
 
     @property
     def noise(self) -> float:
@@ -123,7 +138,12 @@ class Emission(Learnable, ABC):
         return self
 
     def params(self) -> ArrayLike:
-        """The numbers that the hooks read. Hooks may keep working space among them."""
+        """The numbers that the hooks read. Hooks may keep working space among them.
+
+        Returns
+        -------
+        A sequence of floats.
+        """
         return ()
 
     def pinned_params(self, pin: Pinned) -> int:
@@ -131,11 +151,21 @@ class Emission(Learnable, ABC):
         return pin(np.array(self.params(), dtype=float, order="C"))
 
     def prior(self) -> ArrayLike:
-        """The sufficient statistics of a newborn hypothesis."""
+        """The sufficient statistics of a newborn hypothesis.
+
+        Returns
+        -------
+        A float for each row of `stats`.
+        """
         return ()
 
     def context(self) -> ArrayLike:
-        """The context of a new stream."""
+        """The context of a new stream.
+
+        Returns
+        -------
+        A sequence of floats.
+        """
         return ()
 
     def is_possible(self, context: Array, stats: Array) -> bool:
@@ -155,12 +185,30 @@ class Emission(Learnable, ABC):
     @staticmethod
     @abstractmethod
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
-        """Return the log density of `x`, and take it into `stats`. NaN marks a gap."""
+        """Score an observation, and take it into `stats`. This is a kernel.
+
+        Parameters
+        ----------
+        params, context, stats
+            As the class describes them.
+        x
+            The observation's channels. NaN marks a gap.
+
+        Returns
+        -------
+        Its log density under each hypothesis.
+        """
 
     @staticmethod
     @inline
     def observe(params: Floats, context: Floats, x: Floats) -> None:
-        """Take `x` into `context`, after every hypothesis has weighed it."""
+        """Take an observation into `context`, after all have weighed it. This is a kernel.
+
+        Parameters
+        ----------
+        params, context, x
+            As for `weigh`.
+        """
 
     @staticmethod
     @inline
@@ -171,7 +219,19 @@ class Emission(Learnable, ABC):
     @staticmethod
     @abstractmethod
     def forecast(params: Floats, context: Floats, stats: Rows, channel: int) -> tuple[Lanes, Lanes]:
-        """Return the mean and variance of the next observation, if the segment goes on."""
+        """Predict the next observation, if the segment goes on. This is a kernel.
+
+        Parameters
+        ----------
+        params, context, stats
+            As the class describes them.
+        channel
+            Which channel of a vector, or 0.
+
+        Returns
+        -------
+        Its mean and variance under each hypothesis.
+        """
 
     @staticmethod
     @inline
@@ -180,11 +240,39 @@ class Emission(Learnable, ABC):
 
     @abstractmethod
     def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
-        """P(next observation <= x). `stats` has a column for each hypothesis."""
+        """The law of the next observation, if the segment goes on.
+
+        Parameters
+        ----------
+        x
+            A value in the support.
+        context, stats
+            As arrays. `stats` has a column for each hypothesis.
+        channel
+            Which channel of a vector, or 0.
+
+        Returns
+        -------
+        P(next observation <= x): one number, or one for each hypothesis.
+        """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
-        """Draw one segment of `n` observations, which follows `past`."""
+        """Draw one segment.
+
+        Parameters
+        ----------
+        rng
+            The source of randomness.
+        n
+            The segment's length.
+        past
+            The observations before it.
+
+        Returns
+        -------
+        The `n` observations.
+        """
 
     def sample_step(
         self, rng: np.random.Generator, hidden: Array | None, past: Array
@@ -197,7 +285,17 @@ class Emission(Learnable, ABC):
         return None
 
     def estimates(self, context: Array, stats: Array) -> dict[str, Array]:
-        """Posterior means of what a segment draws for itself, with a last axis of hypotheses."""
+        """What a segment has drawn for itself, such as its level.
+
+        Parameters
+        ----------
+        context, stats
+            As arrays. `stats` has a column for each hypothesis.
+
+        Returns
+        -------
+        Posterior means by name, with a last axis of hypotheses.
+        """
         return {}
 
     @classmethod
@@ -207,17 +305,48 @@ class Emission(Learnable, ABC):
 
     @classmethod
     def initialise(cls, initial: InitialStatistics) -> Self:
-        """Rough parameters, for EM to start from."""
+        """Choose where EM starts.
+
+        Parameters
+        ----------
+        initial
+            The data that seems to belong to one regime.
+
+        Returns
+        -------
+        An instance with rough parameters.
+        """
         raise TypeError(f"the {cls.family} family has no `initialise`, so fit needs a start model")
 
     def step_statistics(self, values: Array, weights: Array) -> Array:
-        """EM's sums for a family without `stats`. `weights` is P(this regime) at each value."""
+        """The E-step of a family without `stats`.
+
+        Parameters
+        ----------
+        values
+            One series, with NaN for gaps.
+        weights
+            P(this regime) at each value.
+
+        Returns
+        -------
+        Expected sums, which EM adds up over series.
+        """
         return np.zeros(0)
 
     def segment_statistics(self, stats: Array, lengths: Array, weights: Array) -> Array:
-        """EM's sums for a family with `stats`, from those of possible segments at their end.
+        """The E-step of a family with `stats`.
 
-        `stats` is (rows, segments), and `weights` each segment's posterior probability.
+        Parameters
+        ----------
+        stats
+            A column for each possible segment, as at its end.
+        lengths, weights
+            Each segment's length, and its posterior probability.
+
+        Returns
+        -------
+        Expected sums, which EM adds up over batches of segments.
         """
         return np.zeros(0)
 

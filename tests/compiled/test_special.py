@@ -36,6 +36,7 @@ def applied(function, values):
 )
 def test_polynomials_agree_with_the_c_library(ours, theirs, values, atol):
     assert_allclose(applied(ours, values), theirs(values), rtol=3e-14, atol=atol)
+    assert_allclose(ours(values), theirs(values), rtol=3e-14, atol=atol)  # as Python runs them
 
 
 def test_exp_of_the_impossible_is_zero():
