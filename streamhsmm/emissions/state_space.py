@@ -165,10 +165,10 @@ class StateSpace(Emission):
         largest = float(np.max(self.initial_covariance))
         if self.carries_over or self.calls_python:  # these mix the means into the covariances
             farthest = min(float(np.abs(gaussians[:, :size]).max(initial=0)), 1e152)
-            largest += ranges.ROUNDING * farthest**2
+            largest += farthest**2
         covariances = gaussians[:, size:].reshape(-1, size, size)
         both_halves = np.concatenate([covariances, covariances.swapaxes(1, 2)])
-        return ranges.are_covariances(both_halves, ranges.ROUNDING * largest + 1e-300)
+        return ranges.are_covariances(both_halves, 1e-12 * largest + 1e-300)
 
     @staticmethod
     @inline
