@@ -7,7 +7,6 @@ from typing import Any
 from river import base
 
 from streamhsmm.river.features import FeatureEstimator, Reading
-from streamhsmm.river.series import as_numbers
 
 
 class AnomalyDetector(FeatureEstimator, base.AnomalyDetector):
@@ -39,10 +38,29 @@ class AnomalyDetector(FeatureEstimator, base.AnomalyDetector):
     """
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:
+        """Take in an observation. If one feature is refused, none is taken.
+
+        Parameters
+        ----------
+        x
+            Features by name. None and NaN are gaps.
+        """
         self._learn(x)
 
     def score_one(self, x: dict[Hashable, Any]) -> float:
-        return math.fsum(map(_surprise, self._read(x)))
+        """Score an observation as the next one, without taking it in.
+
+        Parameters
+        ----------
+        x
+            Features by name. None and NaN are gaps.
+
+        Returns
+        -------
+        How surprising it is, in nats: 0 or more.
+        """
+        with self._lock:
+            return math.fsum(map(_surprise, self._read(x)))
 
 
 def _surprise(reading: Reading) -> float:
@@ -55,7 +73,7 @@ def _surprise(reading: Reading) -> float:
     variances = reading.series.next_variance()
     if not reading.series.detector.model.shape:
         return max(surprise - _log_width(variances), 0.0)
-    for value, variance in zip(as_numbers(reading.value), variances, strict=True):
+    for value, variance in zip(reading.series.as_numbers(reading.value), variances, strict=True):
         if not math.isnan(value):
             surprise -= _log_width(variance)
     return max(surprise, 0.0)

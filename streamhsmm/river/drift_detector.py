@@ -1,5 +1,6 @@
 """Report changes in a stream of values, or of a classifier's errors."""
 
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 from river import base
@@ -11,7 +12,8 @@ from streamhsmm.durations import BetaGeometric
 from streamhsmm.emissions.beta_bernoulli import BetaBernoulli
 from streamhsmm.model import Model
 from streamhsmm.model.regime import Regime
-from streamhsmm.river.series import Options, Series, as_numbers
+from streamhsmm.river.estimator import Estimator, with_parameters
+from streamhsmm.river.series import Options, Series
 
 DIRECTIONS = ("auto", "both", "up", "down")
 
@@ -21,7 +23,8 @@ _ERRORS = Regime("errors", BetaBernoulli(alpha=1, beta=2), BetaGeometric(alpha=1
 ERROR_MODEL = Model((_ERRORS,), ((1.0,),), (1.0,))
 
 
-class DriftDetector(base.DriftAndWarningDetector, base.Estimator):
+@with_parameters
+class DriftDetector(Estimator, base.DriftAndWarningDetector):
     """Detects drift in values of any scale, or in the 0/1 errors of a classifier.
 
     Parameters
@@ -53,31 +56,14 @@ class DriftDetector(base.DriftAndWarningDetector, base.Estimator):
     True
     """
 
-    def __init__(
-        self,
-        model: Model | None = None,
-        *,
-        threshold: float = 0.9,
-        warning_threshold: float = 0.7,
-        direction: str = "auto",
-        refit_every: int | None = None,
-        window_size: int = 1000,
-        max_run_lengths: int = 16,
-    ) -> None:
-        super().__init__()
-        self.model = model
-        self.threshold = threshold
-        self.warning_threshold = warning_threshold
-        self.direction = direction
-        self.refit_every = refit_every
-        self.window_size = window_size
-        self.max_run_lengths = max_run_lengths
-        with fields.within("warning_threshold"):
-            fields.between(0, 1)(warning_threshold)
-        with fields.within("direction"):
-            fields.one_of(direction, DIRECTIONS, "direction")
-        self._series = Series(Options(model, refit_every, window_size, max_run_lengths, threshold))
-        self._errors = Detector(ERROR_MODEL, max_run_lengths, threshold) if model is None else None
+    _: KW_ONLY
+    threshold: float = 0.9
+    warning_threshold: float = 0.7
+    direction: str = "auto"
+
+    def _start(self) -> None:
+        self._series = Series(self._checked_options())
+        self._errors = self._new_errors()
         self._alarm: Alarm | None = None
         self._level, self._level_count = 0.0, 0  # the mean forecast since the last change
 
@@ -87,25 +73,54 @@ class DriftDetector(base.DriftAndWarningDetector, base.Estimator):
         return self._alarm
 
     def update(self, x: Any) -> None:
-        x = as_numbers(x)
-        if isinstance(x, list) and self.direction in ("up", "down"):
-            raise ValueError(f"a vector has no direction: it cannot drift {self.direction}")
-        step = self._step(x)
-        suspected = step.alarm is not None or step.change_prob >= self.warning_threshold
-        counts = suspected and self._is_in_direction(step)
-        self._drift_detected = counts and step.alarm is not None
-        self._warning_detected = counts and step.alarm is None
-        if self._drift_detected:
-            self._alarm = step.alarm
-        self._follow_level(step)
+        """Take in the next value, and set `drift_detected` and `warning_detected`.
 
-    def _step(self, x: Any) -> Step:
+        Parameters
+        ----------
+        x
+            A number, a vector or a classifier's 0/1 error. None and NaN are gaps.
+        """
+        with self._lock:
+            numbers = self._series.as_numbers(x)
+            if isinstance(numbers, list) and self.direction in ("up", "down"):
+                raise ValueError(f"a vector has no direction: it cannot drift {self.direction}")
+            step = self._step(x, numbers)
+            suspected = step.alarm is not None or step.change_prob >= self.warning_threshold
+            counts = suspected and self._is_in_direction(step)
+            self._drift_detected = counts and step.alarm is not None
+            self._warning_detected = counts and step.alarm is None
+            if self._drift_detected:
+                self._alarm = step.alarm
+            self._follow_level(step)
+
+    def _checked_options(self) -> Options:
+        with fields.within("warning_threshold"):
+            fields.between(0, 1)(self.warning_threshold)
+        with fields.within("direction"):
+            fields.one_of(self.direction, DIRECTIONS, "direction")
+        return replace(super()._checked_options(), threshold=self.threshold)
+
+    def _reconfigure(self, model_changed: bool) -> None:
+        options = self._checked_options()
+        self._series.reconfigure(options, model_changed)
+        if model_changed:  # an error rate can be followed only from the start
+            self._errors = None if self._level_count else self._new_errors()
+        elif self._errors is not None:
+            self._errors._switch(self._errors.model, options.settings)
+
+    def _new_errors(self) -> Detector | None:
+        if self.model is not None:
+            return None
+        return Detector(ERROR_MODEL, self.max_run_lengths, self.threshold)
+
+    def _step(self, x: Any, numbers: Any) -> Step:
+        x = x if isinstance(numbers, list) else numbers  # a row keeps the names of its channels
         if self._errors is None:
             return self._series.update(x)
         # Both detectors see 0s and 1s, so that the first other value is judged against them.
         step = self._series.detector.update(x)
-        if x in (0, 1) or x != x:
-            return self._errors.update(x)
+        if numbers in (0, 1) or numbers != numbers:
+            return self._errors.update(numbers)
         self._errors = None
         return step
 

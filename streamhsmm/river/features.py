@@ -3,16 +3,17 @@
 import math
 import numbers
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
 import numpy as np
-from river import base
 
 from streamhsmm.checks.fields import shown
 from streamhsmm.detector.results import Step
 from streamhsmm.model import Model
 from streamhsmm.model.observations import ObservationError
-from streamhsmm.river.series import Options, Series
+from streamhsmm.river.estimator import Estimator, with_parameters
+from streamhsmm.river.series import Series
 
 Names = tuple[Hashable, ...]
 
@@ -26,31 +27,33 @@ class Reading(NamedTuple):
     step: Step
 
 
-class FeatureEstimator(base.Estimator):
-    """What the estimators that take dictionaries share: their arguments, and how they learn."""
+@with_parameters
+class FeatureEstimator(Estimator):
+    """What the estimators that take dictionaries share: `on`, and how they learn."""
 
-    def __init__(
-        self,
-        model: Model | None = None,
-        *,
-        on: str | int | Sequence[str | int] | None = None,
-        refit_every: int | None = None,
-        window_size: int = 1000,
-        max_run_lengths: int = 16,
-    ) -> None:
-        self.model = model
-        self.on = on
-        self.refit_every = refit_every
-        self.window_size = window_size
-        self.max_run_lengths = max_run_lengths
-        self._options = Options(model, refit_every, window_size, max_run_lengths)
-        self._names = _checked_names(on, model)
+    _: KW_ONLY
+    on: str | int | Sequence[str | int] | None = None
+
+    def _start(self) -> None:
         self._series: dict[Names, Series] = {}
+        self._reconfigure(model_changed=False)
+
+    def _reconfigure(self, model_changed: bool) -> None:
+        self._options, self._names = self._checked_options(), _checked_names(self.on, self.model)
+        followed: set[Names]
+        if self._names is None:
+            followed = {names for names in self._series if len(names) == 1}
+        else:
+            followed = {names for names, _ in self._values({})}
+        self._series = {names: each for names, each in self._series.items() if names in followed}
+        for series in self._series.values():
+            series.reconfigure(self._options, model_changed)
 
     def _learn(self, x: Mapping[Hashable, Any]) -> None:
         # Every feature is read before any is learned, so that a refused one changes nothing.
-        for names, series, value, _ in self._read(x):
-            self._series.setdefault(names, series).update(value)
+        with self._lock:
+            for names, series, value, _ in self._read(x):
+                self._series.setdefault(names, series).update(value)
 
     def _read(self, x: Mapping[Hashable, Any]) -> list[Reading]:
         readings = []

@@ -5,11 +5,11 @@ from typing import Any
 from river.time_series import base
 
 from streamhsmm.detector import Detector
-from streamhsmm.model import Model
-from streamhsmm.river.series import Options, Series
+from streamhsmm.river.estimator import Estimator
+from streamhsmm.river.series import Series
 
 
-class Forecaster(base.Forecaster):
+class Forecaster(Estimator, base.Forecaster):
     """Forecasts the mean over every regime and run length. Exogenous features are ignored.
 
     Parameters
@@ -32,27 +32,42 @@ class Forecaster(base.Forecaster):
     [200, 202, 204]
     """
 
-    def __init__(
-        self,
-        model: Model | None = None,
-        *,
-        refit_every: int | None = None,
-        window_size: int = 1000,
-        max_run_lengths: int = 16,
-    ) -> None:
-        self.model = model
-        self.refit_every = refit_every
-        self.window_size = window_size
-        self.max_run_lengths = max_run_lengths
-        self._series = Series(Options(model, refit_every, window_size, max_run_lengths))
-
     @property
     def detector(self) -> Detector:
         """The detector inside, for variances, quantiles and the refitted model."""
         return self._series.detector
 
     def learn_one(self, y: float | None, x: dict[Any, Any] | None = None) -> None:
-        self._series.update(y)
+        """Take in the next value.
+
+        Parameters
+        ----------
+        y
+            A number or a vector. None and NaN are gaps.
+        x
+            Ignored.
+        """
+        with self._lock:
+            self._series.update(y)
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[Any]:
+        """Forecast the next values.
+
+        Parameters
+        ----------
+        horizon
+            How many.
+        xs
+            Ignored.
+
+        Returns
+        -------
+        The mean of each.
+        """
         return list(self.detector.forecast(horizon).mean.tolist()) if horizon else []
+
+    def _start(self) -> None:
+        self._series = Series(self._checked_options())
+
+    def _reconfigure(self, model_changed: bool) -> None:
+        self._series.reconfigure(self._checked_options(), model_changed)

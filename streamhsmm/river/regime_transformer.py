@@ -1,19 +1,19 @@
 """Turn the filter's belief into features."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
-from river import base
 
-from streamhsmm.river.features import FeatureEstimator
+from streamhsmm.river.features import FeatureEstimator, Reading
+from streamhsmm.river.grouper import TransformsFirst
 
 
-class RegimeTransformer(FeatureEstimator, base.Transformer):
+class RegimeTransformer(FeatureEstimator, TransformsFirst):
     """Gives each feature's regime probabilities, run length, change probability and forecast.
 
     `transform_one(x)` takes `x` as the next observation, so call it before `learn_one(x)`. A
-    pipeline does.
+    pipeline does. `RegimeTransformer() * "key"` follows the features of each key apart.
 
     Parameters
     ----------
@@ -38,24 +38,41 @@ class RegimeTransformer(FeatureEstimator, base.Transformer):
     (50, 90.0)
     """
 
-    @property
-    def _supervised(self) -> bool:
-        # A pipeline has an unsupervised step learn before it transforms. That would count each
-        # observation twice in training, and once in prediction. The target itself is never read.
-        return True
-
     def learn_one(self, x: dict[Hashable, Any], y: Any = None) -> None:
+        """Take in an observation. If one feature is refused, none is taken.
+
+        Parameters
+        ----------
+        x
+            Features by name. None and NaN are gaps.
+        y
+            Ignored.
+        """
         self._learn(x)
 
     def transform_one(self, x: dict[Hashable, Any]) -> dict[Hashable, Any]:
-        features: dict[Hashable, Any] = {}
-        for names, series, _, step in self._read(x):
-            prefix = "_".join(map(str, names))
-            regimes = series.detector.model.names
-            for regime, probability in zip(regimes, step.regime_probs.tolist(), strict=True):
-                features[f"{prefix}_regime_{regime}"] = probability
-            features[f"{prefix}_run_length"] = step.run_length
-            features[f"{prefix}_change_prob"] = step.change_prob
-            for name, mean in zip(names, np.ravel(step.forecast_mean).tolist(), strict=True):
-                features[f"{name}_forecast_mean"] = mean
-        return features
+        """Describe an observation as the next one, without taking it in.
+
+        Parameters
+        ----------
+        x
+            Features by name. None and NaN are gaps.
+
+        Returns
+        -------
+        For a feature "load": "load_regime_" and each regime's name, "load_run_length",
+        "load_change_prob" and "load_forecast_mean".
+        """
+        with self._lock:
+            return dict(pair for reading in self._read(x) for pair in _features(reading))
+
+
+def _features(reading: Reading) -> Iterator[tuple[Hashable, Any]]:
+    names, series, _, step = reading
+    prefix, regimes = "_".join(map(str, names)), series.detector.model.names
+    for regime, probability in zip(regimes, step.regime_probs.tolist(), strict=True):
+        yield f"{prefix}_regime_{regime}", probability
+    yield f"{prefix}_run_length", step.run_length
+    yield f"{prefix}_change_prob", step.change_prob
+    for name, mean in zip(names, np.ravel(step.forecast_mean).tolist(), strict=True):
+        yield f"{name}_forecast_mean", mean

@@ -1,18 +1,20 @@
 """One series inside an estimator: its detector, and the window that its model is refitted from."""
 
 import collections
+import copy
 import logging
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import streamhsmm
 from streamhsmm.checks import fields
+from streamhsmm.checks.channels import Names
 from streamhsmm.detector import Detector
 from streamhsmm.detector.detector import checked_model
 from streamhsmm.detector.results import Step
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model, observations
-from streamhsmm.model.default import is_default
+from streamhsmm.model.default import default_model, is_default
 
 WARM_ITERATIONS = 20  # a window overlaps the last one, so the model starts near its optimum
 
@@ -32,15 +34,23 @@ class Options(fields.Checked):
             checked_model(self.model)
         self.check(refit_every=fields.optional(fields.whole(1, 2**53)))
         self.check(window_size=fields.whole(1, 10**9))
-        Settings(self.max_run_lengths, self.threshold)
+        _ = self.settings
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.max_run_lengths, self.threshold)
 
 
-def as_numbers(x: Any) -> Any:
-    """An observation as a number or a new list of numbers, with NaN for a gap."""
+def as_numbers(x: Any, channels: Names | None = None) -> Any:
+    """An observation as a number or a new list of numbers, with NaN for a gap.
+
+    If it names its channels, they are put in the order of `channels`.
+    """
     if type(x) in (float, int, bool):
         return x
     try:
-        return observations.as_array([x])[0].tolist()
+        values, _ = observations.in_order(*observations.with_names([x]), channels)
+        return values[0].tolist()
     except observations.ObservationError as error:
         raise observations.ObservationError(error.problem) from None
 
@@ -56,11 +66,33 @@ class Series:
     def update(self, x: Any) -> Step:
         step = self.latest = self.detector.update(x)
         if self._refit_every is not None:
-            self._window.append(as_numbers(x))
+            self._window.append(self.as_numbers(x))
             self._since_refit += 1
-            if self._since_refit == self._refit_every:
+            if self._since_refit >= self._refit_every:
                 self._refit()
         return step
+
+    def as_numbers(self, x: Any) -> Any:
+        """An observation with its channels in the detector's order."""
+        return as_numbers(x, self.detector._channels)
+
+    def reconfigure(self, options: Options, model_changed: bool) -> None:
+        """Keep the belief, and a refitted model too unless another was asked for."""
+        model = self.detector.model
+        if model_changed:
+            model, self.latest = options.model or default_model(model.shape), None
+        self.detector._switch(model, options.settings)
+        self._refit_every = options.refit_every
+        self._window = collections.deque(self._window, options.window_size)
+        if options.refit_every is None:  # or a later refit would read values from either side
+            self._window.clear()
+            self._since_refit = 0
+
+    def __copy__(self) -> Self:
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        duplicate.detector, duplicate._window = copy.copy(self.detector), self._window.copy()
+        return duplicate
 
     def next_variance(self) -> Any:
         """The variance of the next observation. Reading the latest step is quickest."""

@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from river import checks, datasets
 
 from streamhsmm.river import AnomalyDetector, DriftDetector, Forecaster, RegimeTransformer
 from tests.river.streams import levels, two_levels
+from tests.threads import together
 
 ESTIMATORS = [AnomalyDetector, DriftDetector, Forecaster, RegimeTransformer]
 
@@ -93,6 +95,31 @@ def test_rivers_memory_count_leaves_the_compiler_out(kind):
     estimator = kind()
     advance(estimator, 0.5)
     assert estimator._raw_memory_usage < 1_000_000
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_other_threads_may_ask_copy_and_set_parameters(kind):
+    values, model = levels(*[0, 8] * 3), two_levels()
+    estimator, alone = (kind(model, refit_every=200, window_size=200) for _ in range(2))
+    expected = [advance(alone, x) for x in values]
+    calls = [
+        lambda: advance(pickle.loads(pickle.dumps(estimator)), 1.0),
+        lambda: estimator.mutate({"window_size": 200}),
+    ]
+    calls += [] if kind is DriftDetector else [partial(ask, estimator, 100.0)]
+    [answers] = together(lambda: [advance(estimator, x) for x in values], meanwhile=calls)
+    assert answers == expected
+
+
+@pytest.mark.parametrize("key", [None, "host"])
+def test_threads_that_meet_a_new_feature_or_key_together_lose_nothing(key):
+    transformer = RegimeTransformer(two_levels())
+    transformer = transformer if key is None else transformer * key
+    rows = [{"host": f"host {i}", f"x{i}": 0.0} for i in range(60)]
+    learn = [lambda: [transformer.learn_one(row) for row in rows]] * 3
+    together(*learn, meanwhile=[partial(pickle.dumps, transformer)])
+    found = [transformer.transform_one(row)[f"x{i}_run_length"] for i, row in enumerate(rows)]
+    assert found == [4] * len(rows)
 
 
 def test_the_core_does_not_import_river():

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import streamhsmm as sh
@@ -52,6 +53,18 @@ def test_the_window_holds_values_and_not_the_callers_buffer():
         buffer[:] = row
         forecaster.learn_one(buffer)
     assert np.array(means(forecaster)) == pytest.approx(np.array([[0, 5], [8, -5]]), abs=0.4)
+
+
+def test_rows_that_name_their_channels_are_matched_by_name():
+    frame = pd.DataFrame({"a": levels(0, 8), "b": levels(50, 40, seed=1)})
+    rows = [row[["b", "a"]] if i % 2 else row for i, row in frame.iterrows()]
+    forecaster = fed(Forecaster(refit_every=200), rows)
+    assert np.array(means(forecaster)) == pytest.approx(np.array([[0, 50], [8, 40]]), abs=0.4)
+    named, plain = DriftDetector(), DriftDetector()
+    for row, x in zip(rows, frame.to_numpy(), strict=True):
+        named.update(row)
+        plain.update(x)
+    assert named.alarm == plain.alarm is not None
 
 
 def test_each_feature_is_refitted_alone():

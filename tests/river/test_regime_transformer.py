@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 from river import base, compose, evaluate, linear_model, metrics, preprocessing
 
@@ -37,6 +39,34 @@ def test_a_pipeline_trains_and_predicts_on_the_librarys_steps(in_union):
         for step in sh.Detector(two_levels()).update_many(values)
     ]
     assert recorder.predicted == recorder.learned == expected
+
+
+@pytest.mark.parametrize(
+    "grouped",
+    [
+        lambda transformer: transformer * "host",
+        lambda transformer: ["host", "site"] * transformer,
+        lambda transformer: transformer * "host" * "site",
+        lambda transformer: transformer * "host" + compose.Select(),
+        lambda transformer: pickle.loads(pickle.dumps((transformer * "host").clone())),
+    ],
+)
+def test_a_pipeline_takes_each_keys_value_once(grouped):
+    streams, recorder = {"a": levels(0, 8, length=20), "b": levels(8, 0, length=20)}, Recorder()
+    pipeline = grouped(RegimeTransformer(two_levels())) | recorder
+    for i in range(40):
+        for host, values in streams.items():
+            pipeline.predict_one({"host": host, "site": "north", "x": values[i]})
+            pipeline.learn_one({"host": host, "site": "north", "x": values[i]}, 0.0)
+    assert recorder.predicted == recorder.learned
+    for first, values in enumerate(streams.values()):
+        expected = sh.Detector(two_levels()).update_many(values).run_length.tolist()
+        assert [features["x_run_length"] for features in recorder.learned[first::2]] == expected
+
+
+def test_a_product_with_another_transformer_is_still_a_product():
+    product = RegimeTransformer(on="x") * compose.Select("y")
+    assert product.transform_one({"x": 1.0, "y": 3.0})["x_run_length*y"] == 3
 
 
 def test_channels_share_a_regime_and_have_a_forecast_each():
