@@ -39,10 +39,42 @@ def detect(
 ) -> DataFrame:
     """Run a detector for each key over a batch or streaming DataFrame, and give their events.
 
-    `model` is a `Model`, None for the default one, or the name of a column of models as JSON.
-    Several `value` columns are channels. Rows are taken in the order of `order_by`, which defaults
-    to `timestamp`. `emit` takes any of "posteriors", "forecasts" and "alarms". A row that cannot
-    be used is passed over, and gives a "rejected" event.
+    Parameters
+    ----------
+    frame
+        A row for each observation.
+    model
+        A `Model`, None for the default one, or the name of a column of models as JSON.
+    key
+        The column that names the series. None makes one series.
+    value
+        A numeric or boolean column, or several for channels. Null and NaN are gaps.
+    timestamp
+        A column that is copied to the events, or None.
+    order_by
+        The column or columns that order a series. None is `timestamp`.
+    emit
+        Any of "posteriors", "forecasts" and "alarms".
+    model_version
+        Copied to the events.
+    max_run_lengths
+        The hypotheses kept for each regime.
+    threshold
+        The `change_prob` at which an alarm is raised.
+
+    Returns
+    -------
+    A DataFrame of events. A row whose value, order or model cannot be used is passed over, and
+    gives a "rejected" event with a `reason`.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> spark = SparkSession.builder.getOrCreate()
+    >>> rows = [("pump", i, i * 7 % 5 + 40.0 * (i >= 200)) for i in range(400)]
+    >>> readings = spark.createDataFrame(rows, "key string, timestamp long, value double")
+    >>> [(event.key, event.changed_at) for event in detect(readings).collect()]
+    [('pump', 200)]
     """
     if isinstance(model, str) and model not in frame.columns:
         raise ValueError(f"there is no column {model!r} of models: for a file, use Model.load")
@@ -81,10 +113,34 @@ def fit_per_key(
     order_by: str | Sequence[str] = "timestamp",
     **options: Any,
 ) -> DataFrame:
-    """Fit a model to each key of a batch DataFrame. `options` go to `streamhsmm.fit`.
+    """Fit a model to each key of a batch DataFrame.
 
-    A row holds the key, the `model` as JSON and its `log_likelihood`, or else the `error` that
-    kept this key from having one.
+    Parameters
+    ----------
+    frame
+        A row for each observation. Each series must fit in an executor's memory.
+    key
+        The column that names the series.
+    value
+        A numeric or boolean column, or several for channels. Null and NaN are gaps.
+    order_by
+        The column or columns that order a series.
+    options
+        Passed on to `streamhsmm.fit`.
+
+    Returns
+    -------
+    A DataFrame with a row for each key: the key, the `model` as JSON and its `log_likelihood`, or
+    else the `error` that kept this key from having one.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> spark = SparkSession.builder.getOrCreate()
+    >>> rows = [("pump", i, i * 7 % 5 + 40.0 * (i >= 200)) for i in range(400)]
+    >>> readings = spark.createDataFrame(rows, "key string, timestamp long, value double")
+    >>> [(row.key, row.error) for row in fit_per_key(readings, n_regimes=2).collect()]
+    [('pump', None)]
     """
     if frame.isStreaming:
         raise ValueError("fit_per_key needs a batch DataFrame: use spark.read, not readStream")

@@ -13,10 +13,13 @@ import pandas as pd
 import streamhsmm
 from streamhsmm import Detector, KeyedDetector, Model, ObservationError
 from streamhsmm.arrays import Array
+from streamhsmm.checks import json_files
+from streamhsmm.detector.detector import check_channels
 from streamhsmm.model.default import is_default
 
 from ..events import KINDS
 from ..pipeline import Batch, Pipeline
+from ..text import printable
 
 STATE_SCHEMA = "snapshot binary, model string"
 FIT_SCHEMA = "key string, model string, log_likelihood double, error string"
@@ -109,8 +112,13 @@ class Detection:
                 reason = "the row has a null in a column that orders it"
                 events.append(self._rejected(keys[start:end], timestamps[start:end], reason))
                 continue
-            model = self.model if text is None else _parsed(text)
-            detectors = KeyedDetector(model, self.max_run_lengths, self.threshold)
+            try:
+                model = self.model if text is None else self._own_model(text)
+                detectors = KeyedDetector(model, self.max_run_lengths, self.threshold)
+            except ValueError as error:  # one key's model must not cost a fleet its events
+                reason = f"the row's model cannot be used: {error}"
+                events.append(self._rejected(keys[start:end], timestamps[start:end], reason))
+                continue
             if keys[start] in states:
                 detectors.restore(keys[start], _handed_over(states[keys[start]], model))
             pipeline = Pipeline(detectors, self.model_version)
@@ -121,6 +129,15 @@ class Detection:
             if (last := keys[end - 1]) in detectors:
                 states[last] = SeriesState(detectors.snapshot(last), _as_json(model))
         yield from self._framed(events)
+
+    def _own_model(self, text: str) -> Model:
+        """The model in a row's cell, if it can take the rows and its events fit the schema."""
+        model = _parsed(text)
+        check_channels(self.model, model, has_seen=True)
+        if "forecasts" in self.kinds and model.shape != self.model.shape:
+            raise ValueError("its forecasts are lists, and those of this query are numbers")
+        "".join(model.names).encode()  # JSON can spell half a character, which Spark cannot hold
+        return model
 
     def _process(
         self, pipeline: Pipeline, values: Array, keys: list[Any], timestamps: list[Any]
@@ -142,7 +159,11 @@ class Detection:
             start, end = part.stop, len(values)
 
     def _rejected(self, keys: list[Any], timestamps: list[Any], reason: str) -> Columns:
-        alike = {"event": "rejected", "model_version": self.model_version, "reason": reason}
+        alike = {
+            "event": "rejected",
+            "model_version": self.model_version,
+            "reason": printable(reason),
+        }
         columns: Columns = {name: [value] * len(keys) for name, value in alike.items()}
         return columns | {"key": keys, "timestamp": timestamps}
 
@@ -184,7 +205,7 @@ def _handed_over(state: SeriesState, model: Model) -> bytes:
 
 @functools.lru_cache(maxsize=64)
 def _parsed(text: str) -> Model:
-    return Model.from_dict(json.loads(text))
+    return Model.from_dict(json_files.parse(text))
 
 
 def _as_json(model: Model) -> str | None:

@@ -15,6 +15,10 @@ def read(path: str | os.PathLike[str]) -> object:
         content = file.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
         raise ModelError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
+    return parse(content)
+
+
+def parse(content: str | bytes) -> object:
     try:
         return json.loads(content, object_pairs_hook=_without_repeats)
     except RecursionError:

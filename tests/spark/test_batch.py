@@ -1,4 +1,5 @@
 import datetime
+import doctest
 import json
 import math
 
@@ -64,6 +65,39 @@ def test_unusable_rows_are_rejected_and_the_rest_go_on(spark, connector):
     ]
     assert "null" in events[-3]["reason"]
     assert "finite" in events[-1]["reason"]
+
+
+def test_rows_with_a_bad_model_are_rejected_and_their_series_go_on(spark, connector):
+    content = two_levels().to_dict()
+    cells = {
+        "{": "not valid JSON",
+        "": "not valid JSON",
+        "[" * 100_000: "nested",
+        "null": "model cannot be used",
+        '{"regimes": []}': "regimes",
+        json.dumps(content | {"\ud800": 1}): "ud800",
+        json.dumps(content).replace('"low"', '"\\ud800"'): "ud800",
+        json.dumps(two_levels([0, 0], [8, 8], [1, 1]).to_dict()): "2 channels",
+        json.dumps(two_levels([0], [8], [1]).to_dict()): "lists",
+    }
+    rows = [(key, 2 * (time - EPOCH), x) for key, time, x in records()]
+    bad = [("pump", 20 * i + 1, 1.0, cell) for i, cell in enumerate(cells)]
+    good = [(*row, json.dumps(content)) for row in rows]
+    frame = spark.createDataFrame(shuffled(good + bad), f"{SCHEMA}, model string")
+    events = comparable(connector.detect(frame, "model", emit=list(KINDS)).collect())
+    assert events[: -len(bad)] == comparable(library_events(rows, sh.KeyedDetector(two_levels())))
+    rejected = sorted(events[-len(bad) :], key=lambda event: event["timestamp"])
+    for event, words in zip(rejected, cells.values(), strict=True):
+        assert (event["event"], event["key"]) == ("rejected", "pump")
+        assert words in event["reason"]
+
+
+@pytest.mark.parametrize("name", ["detect", "fit_per_key"])
+def test_the_docstrings_example_runs(spark, connector, name):
+    function = getattr(connector, name)
+    [example] = doctest.DocTestFinder().find(function, globs={name: function})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
 
 
 def test_each_key_is_fitted_and_then_runs_its_own_model(spark, connector):
