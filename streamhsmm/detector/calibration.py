@@ -19,7 +19,21 @@ _LOWEST_ODDS, _SUREST, _HIGHEST_ODDS, _STRICTEST = -25.0, 7.0, 27.0, 200.0
 
 
 class Calibration(NamedTuple):
-    """What to give a `Detector` or a `KeyedDetector`."""
+    """What to give a `Detector` or a `KeyedDetector`, from `calibrate`.
+
+    Attributes
+    ----------
+    model
+        The model for which the threshold holds.
+    threshold
+        The `change_prob` that keeps to the budget.
+
+    Examples
+    --------
+    >>> model, threshold = calibrate(200)
+    >>> Detector(model, threshold=threshold).threshold == threshold
+    True
+    """
 
     model: Model
     threshold: float

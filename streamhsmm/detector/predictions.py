@@ -18,14 +18,45 @@ from streamhsmm.model import Model
 
 
 class RunLengths(NamedTuple):
-    """The ages that the filter holds, in increasing order, and the probability of each."""
+    """The posterior over the current segment's age, from `Detector.run_length_posterior`.
+
+    Attributes
+    ----------
+    run_lengths
+        The ages that the filter holds, in increasing order.
+    probs
+        The probability of each.
+
+    Examples
+    --------
+    >>> from streamhsmm import Detector
+    >>> detector = Detector()
+    >>> trace = detector.update_many(np.random.default_rng(0).normal(size=100))
+    >>> run_lengths, probs = detector.run_length_posterior()
+    >>> int(run_lengths[probs.argmax()])
+    100
+    """
 
     run_lengths: NDArray[np.int64]
     probs: Array
 
 
 class Forecast(NamedTuple):
-    """The moments of the next observations, with a row for each step ahead."""
+    """The moments of the next observations, from `Detector.forecast`.
+
+    Attributes
+    ----------
+    mean, variance
+        A row for each step ahead, with an entry for each channel of a vector.
+
+    Examples
+    --------
+    >>> from streamhsmm import Detector
+    >>> detector = Detector()
+    >>> trace = detector.update_many(2.0 * np.arange(100))
+    >>> detector.forecast(3).mean.round().tolist()
+    [200.0, 202.0, 204.0]
+    """
 
     mean: Array
     variance: Array

@@ -110,6 +110,13 @@ class Trace:
 
     A detector's `update_many` makes it.
 
+    Parameters
+    ----------
+    reports, alarms
+        The filter's records of each step and of each alarm.
+    source
+        What `to_frame` keeps of the input: its library, timestamps and channels.
+
     Attributes
     ----------
     index, run_length, change_prob, log_predictive

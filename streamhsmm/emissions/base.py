@@ -169,10 +169,20 @@ class Emission(Learnable, ABC):
         return ()
 
     def is_possible(self, context: Array, stats: Array) -> bool:
-        """Whether a stream could have led to these numbers. A snapshot is refused otherwise.
+        """Check a snapshot's numbers. By default, what starts finite must stay so.
 
-        `stats` has a column for each hypothesis. By default, what starts finite must stay so. Add
-        what the hooks rely on, such as a sign.
+        Add what the hooks rely on, such as a sign.
+
+        Parameters
+        ----------
+        context
+            The stream's context.
+        stats
+            A row for each statistic, and a column for each hypothesis.
+
+        Returns
+        -------
+        Whether a stream could have led to them. If not, the snapshot is refused.
         """
         for numbers, start in (context, self.context), (stats.T, self.prior):
             finite = np.isfinite(numbers)
