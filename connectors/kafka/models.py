@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -41,7 +41,7 @@ class Edition:
         return hashlib.sha256(json.dumps(self.to_dict()).encode()).hexdigest()[:16]
 
     def detectors(self) -> KeyedDetector:
-        return KeyedDetector(self.model, self.settings.max_run_lengths, self.settings.threshold)
+        return KeyedDetector(self.model, **self.settings.to_dict())
 
     def check_size(self) -> None:
         sizes = {
@@ -56,7 +56,7 @@ class Edition:
         # As in a snapshot, the default model goes by name, so that a release may retune it.
         default = is_default(self.model)
         model = {"default": self.model.shape} if default else {"model": self.model.to_dict()}
-        return {"version": self.version, "settings": asdict(self.settings), **model}
+        return {"version": self.version, "settings": self.settings.to_dict(), **model}
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> Self:

@@ -48,6 +48,12 @@ class Detector:
         The `change_prob` at which an alarm is raised.
     pruning
         How to keep to `max_run_lengths`: "merge" neighbouring ages, or "drop" the lightest.
+    min_change
+        Tell only a change of at least this share of the level before it.
+    direction
+        Tell only a change that goes "up", or "down". None and "both" tell either.
+    min_duration
+        Tell a change only once its segment has lasted this many observations.
 
     Examples
     --------
@@ -65,9 +71,15 @@ class Detector:
         threshold: float = 0.9,
         *,
         pruning: str = "merge",
+        min_change: float = 0.0,
+        direction: str | None = None,
+        min_duration: int = 0,
     ) -> None:
         model = default_model() if model is None else checked_model(model)
-        engine = Engine(model, Settings(max_run_lengths, threshold, pruning))
+        settings = Settings(
+            max_run_lengths, threshold, pruning, min_change, direction, min_duration
+        )
+        engine = Engine(model, settings)
         self._open(engine, engine.new_state(), None)
 
     @property
@@ -84,6 +96,21 @@ class Detector:
     def threshold(self) -> float:
         """The `change_prob` at which an alarm is raised."""
         return self._engine.settings.threshold
+
+    @property
+    def min_change(self) -> float:
+        """The least change that is told, as a share of the level before it."""
+        return self._engine.settings.min_change
+
+    @property
+    def direction(self) -> str | None:
+        """The way that a change must go to be told: "up", "down", or None for both."""
+        return self._engine.settings.direction
+
+    @property
+    def min_duration(self) -> int:
+        """The observations that a segment must last for its change to be told."""
+        return self._engine.settings.min_duration
 
     def update(self, x: Any, regime: str | int | None = None) -> Step:
         """Take in an observation. A refused one raises `ObservationError`, and changes nothing.

@@ -37,6 +37,12 @@ class KeyedDetector:
         The `change_prob` at which an alarm is raised.
     pruning
         How to keep to `max_run_lengths`: "merge" neighbouring ages, or "drop" the lightest.
+    min_change
+        Tell only a change of at least this share of the level before it.
+    direction
+        Tell only a change that goes "up", or "down". None and "both" tell either.
+    min_duration
+        Tell a change only once its segment has lasted this many observations.
 
     Examples
     --------
@@ -54,9 +60,15 @@ class KeyedDetector:
         threshold: float = 0.9,
         *,
         pruning: str = "merge",
+        min_change: float = 0.0,
+        direction: str | None = None,
+        min_duration: int = 0,
     ) -> None:
         model = default_model() if model is None else checked_model(model)
-        self._engine = Engine(model, Settings(max_run_lengths, threshold, pruning))
+        settings = Settings(
+            max_run_lengths, threshold, pruning, min_change, direction, min_duration
+        )
+        self._engine = Engine(model, settings)
         self._pool = StatePool(self._engine.state_words)
         self._addresses: dict[Hashable, int] = {}
         self._channels: Names | None = None
@@ -66,6 +78,21 @@ class KeyedDetector:
     def model(self) -> Model:
         """The model of every series."""
         return self._engine.model
+
+    @property
+    def min_change(self) -> float:
+        """The least change that is told, as a share of the level before it."""
+        return self._engine.settings.min_change
+
+    @property
+    def direction(self) -> str | None:
+        """The way that a change must go to be told: "up", "down", or None for both."""
+        return self._engine.settings.direction
+
+    @property
+    def min_duration(self) -> int:
+        """The observations that a segment must last for its change to be told."""
+        return self._engine.settings.min_duration
 
     def update(self, key: Hashable, x: Any) -> Step:
         """Take in an observation. A refused one raises `ObservationError`, and changes nothing.
@@ -225,9 +252,7 @@ class KeyedDetector:
         channels = state[3] if len(state) > 3 else None  # release 0.1.0 kept no names
         if model is None and channels:
             model = default_model((len(channels),))
-        KeyedDetector.__init__(
-            self, model, settings.max_run_lengths, settings.threshold, pruning=settings.pruning
-        )
+        KeyedDetector.__init__(self, model, **settings.to_dict())
         self._channels = channels
         for key, data in snapshots.items():
             self.restore(key, data)

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import frames
-
-_CHANGES = ("level", "spread", "trend")
+from streamhsmm.filter.layout import CHANGES
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,11 +24,12 @@ class Alarm:
     changed_at
         The likeliest first index of the new segment.
     probability
-        That step's `change_prob`.
+        The `change_prob` when the change was found, which is earlier if the alarm had to wait.
     from_regime, to_regime
         Their names, which are equal if a regime renewed into itself.
     change
-        What moved most: "level", "spread" (a deviation) or "trend" (a rise for each step).
+        What moved most: "level", "spread" (a deviation) or "trend" (a rise for each step). Where
+        none of those fits, "shape" or "correlation".
     channel
         In which channel, and 0 for a series of plain numbers.
     before, after
@@ -172,25 +172,26 @@ class Trace:
     @cached_property
     def alarms(self) -> list[Alarm]:
         """The alarms, in the order in which they were raised."""
-        names, reports = self.regime_names, self._reports[self.alarm_positions]
-        raised = zip(self._alarms.tolist(), reports[["index", "change_prob"]].tolist(), strict=True)
+        names, raised = self.regime_names, self._alarms
+        steps = self._reports[self.alarm_positions]
+        # A trace that release 0.1.0 pickled has no delayed alarms, and no field for them.
+        delays = "probability" in (raised.dtype.names or ())
+        probabilities = raised["probability"] if delays else steps["change_prob"]
+        rows = zip(raised.tolist(), steps["index"].tolist(), probabilities.tolist(), strict=True)
         return [
             Alarm(
                 index,
                 changed_at,
-                probability,
+                prob,
                 names[old],
                 names[new],
-                _CHANGES[change],
+                CHANGES[change],
                 channel,
                 before,
                 after,
-                None if self.keys is None else self.keys[position],
+                None if self.keys is None else self.keys[at],
             )
-            for (position, changed_at, old, new, change, channel, before, after), (
-                index,
-                probability,
-            ) in raised
+            for (at, changed_at, old, new, change, channel, before, after, *_), index, prob in rows
         ]
 
     @cached_property

@@ -1,6 +1,5 @@
 """A detector's state as bytes. The format is described in docs/formats.md."""
 
-import dataclasses
 import functools
 import json
 import math
@@ -20,7 +19,7 @@ from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.model.default import default_model, is_default
 
-FORMAT = 1
+FORMAT = 2
 
 _MAGIC = b"SHSM"
 _PREFIX = struct.Struct("<4sHI")  # the magic, the format, and the length of the header
@@ -53,17 +52,16 @@ def encode(model: Model, settings: Settings, belief: Belief, channels: Names | N
     header = {
         "model": "default" if is_default(model) else model.fingerprint,
         "shape": model.shape,
-        "settings": {
-            field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
-        },
+        "settings": settings.to_dict(),
         "counters": [belief.index, belief.filled, belief.seen, belief.anchor],
+        "sections": {name: len(section) for name, section in belief.sections.items()},
     }
     if channels is not None:
         header["channels"] = channels
     text = json.dumps(header, separators=(",", ":")).encode()
     arrays = [
         array.astype("<f8").tobytes()
-        for array in (belief.last, *belief.hypotheses, *belief.contexts)
+        for array in (belief.last, *belief.hypotheses, *belief.contexts, *belief.sections.values())
     ]
     body = b"".join([_PREFIX.pack(_MAGIC, FORMAT, len(text)), text, *arrays])
     return body + _CHECKSUM.pack(zlib.crc32(body))
@@ -75,7 +73,7 @@ def decode(data: bytes, model: Model | None) -> Snapshot:
         header = json.loads(text)
         model = _model_of(header, model)
         settings = Settings(**header["settings"])
-        belief = _belief(header["counters"], payload, model)
+        belief = _belief(header["counters"], header.get("sections", {}), payload, model)
         channels = _channels(header.get("channels"), model)
         soundness.check_belief(belief, model, settings.slots)
     except SnapshotError:
@@ -102,8 +100,10 @@ def _unwrap(data: bytes) -> tuple[bytes, bytes]:
     if len(data) < _PREFIX.size + _CHECKSUM.size or not data.startswith(_MAGIC):
         raise SnapshotError("these bytes are not a streamhsmm snapshot")
     _, version, length = _PREFIX.unpack_from(data)
-    if version != FORMAT:
-        raise SnapshotError(f"the snapshot has format {version}, and this release reads {FORMAT}")
+    if not 1 <= version <= FORMAT:
+        raise SnapshotError(
+            f"the snapshot has format {version}, and this release reads 1 to {FORMAT}"
+        )
     body, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
     if checksum != _CHECKSUM.pack(zlib.crc32(body)):
         raise SnapshotError("the snapshot is damaged or cut short: its checksum does not match")
@@ -123,10 +123,13 @@ def _model_of(header: dict[str, Any], given: Model | None) -> Model:
     )
 
 
-def _belief(counters: list[int], payload: bytes, model: Model) -> Belief:
+def _belief(counters: list[int], lengths: dict[str, int], payload: bytes, model: Model) -> Belief:
     index, filled, seen, anchor = map(_counter, counters)
     heights, contexts = _shapes(model)
     shapes = [(1, math.prod(model.shape)), *((rows, filled) for rows in heights), *contexts]
+    if not isinstance(lengths, dict):
+        raise ValueError("it does not name its sections")
+    shapes += [(1, _counter(length)) for length in lengths.values()]
     numbers, arrays, start = np.frombuffer(payload, "<f8"), [], 0
     for rows, columns in shapes:
         arrays.append(numbers[start : start + rows * columns].reshape(rows, columns))
@@ -134,7 +137,9 @@ def _belief(counters: list[int], payload: bytes, model: Model) -> Belief:
     if start != len(numbers):
         raise ValueError("it holds more numbers than its model has")
     last, *rest = arrays
-    return Belief(index, seen, anchor, last[0], rest[: len(heights)], rest[len(heights) :])
+    states = len(heights)
+    sections = {name: rows[0] for name, rows in zip(lengths, rest[2 * states :], strict=True)}
+    return Belief(index, seen, anchor, last[0], rest[:states], rest[states : 2 * states], sections)
 
 
 @functools.lru_cache(maxsize=8)  # a fleet restores thousands of series under one model

@@ -5,6 +5,7 @@ import numpy as np
 from streamhsmm.arrays import Array
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.compiled.pointers import aligned_zeros
+from streamhsmm.filter import policy
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
@@ -19,6 +20,9 @@ def check_belief(belief: Belief, model: Model, slots: int) -> None:
         raise ValueError("its last value is too large")
     if belief.filled:
         _check_hypotheses(belief, model)
+    held, sizes = belief.sections.get(policy.SECTION), (len(model.regimes), belief.last.size)
+    if held is not None and not policy.is_possible(held, belief.index, *sizes):
+        raise ValueError("the alarm that it holds back is impossible")
     states = zip(model.chain.states, belief.hypotheses, belief.contexts, strict=True)
     with np.errstate(all="ignore"):
         for state, rows, context in states:

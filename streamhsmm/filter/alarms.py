@@ -5,11 +5,13 @@ import math
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import Floats, as_floats, call, skip
+from streamhsmm.emissions.helpers.contrast import Contrast
 from streamhsmm.filter.binding import CONTRAST
 from streamhsmm.filter.layout import (
     AGE,
     ORIGIN,
     STATS,
+    STREAM_WORDS,
     WEIGHT,
     AlarmReport,
     Plan,
@@ -93,6 +95,18 @@ def _describe(
             if nats[change] > most or most == -math.inf:
                 most, alarm.change, alarm.channel = nats[change], change, channel
                 alarm.before, alarm.after = before[change], after[change]
+                alarm.level, alarm.spread = _level_before(plan, stream, both), both.old_spread
+
+
+@inline
+def _level_before(plan: Plan, stream: Stream, both: Contrast) -> float:
+    """The feed's own level, which a transform hides from the hypotheses."""
+    if plan.takes_log_returns:
+        return 1.0  # returns are already shares of it
+    if plan.takes_differences:
+        rise = both.new_age * (both.new_level + 0.5 * both.new_age * both.new_trend)
+        return as_floats(stream)[STREAM_WORDS + both.channel] - rise
+    return both.old_level
 
 
 @inline

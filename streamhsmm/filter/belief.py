@@ -1,6 +1,6 @@
 """A stream's state as plain arrays, free of the kernels' layout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Belief:
     """For each state of the chain, (rows, hypotheses), youngest first. All have as many."""
     contexts: list[Array]
     """For each state, (parts, size)."""
+    sections: dict[str, Array] = field(default_factory=dict)
+    """What the stages after the filter keep, by name. An engine starts a missing one afresh."""
 
     @property
     def filled(self) -> int:

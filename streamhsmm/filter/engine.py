@@ -14,7 +14,7 @@ from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import WORD, Pinned, address_of, aligned_zeros, array_at
 from streamhsmm.emissions.helpers.contrast import Contrast
-from streamhsmm.filter import forward, reporting
+from streamhsmm.filter import forward, policy, reporting
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
 from streamhsmm.filter.layout import (
@@ -25,6 +25,7 @@ from streamhsmm.filter.layout import (
     AlarmReport,
     Batch,
     Plan,
+    Policy,
     RegimePlan,
     Report,
     Stream,
@@ -75,7 +76,8 @@ class Engine:
         self.calls_python = any(state.emission.calls_python for state in model.chain.states)
         self._pinned = Pinned()
         self._newborns: list[Array] = []
-        self._place_regimes()
+        self._sections = self._new_sections()
+        self._lay_out()
         self.plan = self._plan()
 
     def new_state(self, belief: Belief | None = None) -> Array:
@@ -122,10 +124,11 @@ class Engine:
         hypotheses = [self.blocks_of(state, s)[block, :, lane].T for s in range(len(self._places))]
         contexts = [_context_of(state, place).copy() for place in self._places]
         last = state[STREAM_WORDS : STREAM_WORDS + self.channels].copy()
-        return Belief(index, seen, anchor, last, hypotheses, contexts)
+        sections = {name: self._section_of(state, name).copy() for name in self._sections}
+        return Belief(index, seen, anchor, last, hypotheses, contexts, sections)
 
     def write(self, belief: Belief, state: Array) -> None:
-        """Set a state, which must be all zeros, to a belief."""
+        """Set a state, which must be all zeros, to a belief. Unknown sections are left out."""
         _counters(state)[0] = belief.index, belief.filled, belief.seen, belief.anchor
         state[STREAM_WORDS : STREAM_WORDS + self.channels] = belief.last
         block, lane = np.divmod(np.arange(belief.filled), WIDTH)
@@ -133,6 +136,9 @@ class Engine:
             self.blocks_of(state, s)[block, :, lane] = belief.hypotheses[s].T
             if place.owns_context:
                 _context_of(state, place)[:] = belief.contexts[s]
+        for name, fresh in self._sections.items():
+            kept = belief.sections.get(name, fresh)
+            self._section_of(state, name)[:] = kept if len(kept) == len(fresh) else fresh
 
     def refresh_hazards(self, states: Array) -> None:
         """Give the hypotheses of a row of states this model's hazards."""
@@ -165,7 +171,17 @@ class Engine:
                 array_at(address, self.state_words)[:] = state
             raise
 
-    def _place_regimes(self) -> None:
+    def _new_sections(self) -> dict[str, Array]:
+        """What each stage in use keeps of a stream, as it is before the first observation."""
+        sections = {}
+        if not self.settings.tells_all:
+            sections[policy.SECTION] = np.zeros(policy.WORDS)
+        return sections
+
+    def _section_of(self, state: Array, name: str) -> Array:
+        return state[self._section_starts[name] :][: len(self._sections[name])]
+
+    def _lay_out(self) -> None:
         self._places: list[_Place] = []
         contexts: dict[Hashable, int] = {}
         end = whole_blocks(STREAM_WORDS + self.channels)
@@ -176,6 +192,10 @@ class Engine:
                 end += whole_blocks(context.size)
             self._places.append(_Place(contexts[emission.context_key], context, owns, end, newborn))
             end += self.blocks * len(newborn) * WIDTH
+        self._section_starts: dict[str, int] = {}
+        for name, fresh in self._sections.items():
+            self._section_starts[name] = end
+            end += whole_blocks(len(fresh))
         if end * WORD > MAX_STATE_BYTES:
             raise ValueError(
                 f"max_run_lengths={self.settings.slots} needs {end * WORD >> 20} MB for each "
@@ -198,6 +218,8 @@ class Engine:
             "takes_log_returns": self.model.transform == "log_return",
             "warm_up": self.model.chain.warm_up,
             "waits": self.start == 1 and all(state.emission.waits for state in states),
+            "policy": pin.records(Policy, [self._policy()]),
+            "policy_start": self._section_starts.get(policy.SECTION, 0),
             "gap": pin(np.full(self.channels, np.nan)),
             "x": pin(np.zeros(self.channels)),
             "raw": pin(np.zeros(self.channels)),
@@ -208,6 +230,15 @@ class Engine:
 
             plan |= coupling.plan_fields(self.model, self.blocks, pin)
         return pin.records(Plan, [plan])
+
+    def _policy(self) -> dict[str, float]:
+        return {
+            "min_change": self.settings.min_change,
+            "direction": {"up": 1, "down": -1, None: 0}[self.settings.direction],
+            "min_duration": self.settings.min_duration,
+            "transformed": self.model.transform is not None,
+            "channels": self.channels,
+        }
 
     def _regime_plan(self, s: int, state: ChainState) -> dict[str, float]:
         pin, chain, place, hazards = (

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.emissions import Emission
+from streamhsmm.filter import policy
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
 from streamhsmm.model import Model
@@ -62,8 +63,13 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
     last = (
         belief.last if belief.last.size == np.prod(new.shape) else np.full(new.shape or 1, np.nan)
     )
+    sections = dict(belief.sections)
+    if policy.SECTION in sections:  # a held alarm calls a regime that has gone by the likeliest
+        likeliest = new.chain.states[np.argmax([rows[WEIGHT].sum() for rows in hypotheses])].regime
+        regimes = np.where(renamed < 0, likeliest, renamed)
+        sections[policy.SECTION] = policy.renamed(sections[policy.SECTION], regimes)
     return dataclasses.replace(
-        belief, seen=seen, last=last, hypotheses=hypotheses, contexts=contexts
+        belief, seen=seen, last=last, hypotheses=hypotheses, contexts=contexts, sections=sections
     )
 
 

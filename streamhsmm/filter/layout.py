@@ -1,9 +1,10 @@
 """How a model and a stream's belief lie in memory.
 
 A stream's whole state is one run of words: a `Stream`, each channel's last value, the families'
-contexts, then each regime's hypotheses. Those fill numbered slots, youngest first, in blocks of
-`WIDTH`. A block is a few rows of `Lanes`: the four below, then the family's `stats`. An empty slot
-has weight 0. To kernels every state of the `Chain` is a regime, and its label is the model's.
+contexts, each regime's hypotheses, then a named section for each later stage that keeps any state.
+Hypotheses fill numbered slots, youngest first, in blocks of `WIDTH`. A block is a few rows of
+`Lanes`: the four below, then the family's `stats`. An empty slot has weight 0. To kernels every
+state of the `Chain` is a regime, and its label is the model's.
 """
 
 from streamhsmm.compiled.jit import inline
@@ -25,6 +26,9 @@ AGE = 1  # 1 on a segment's first observation
 HAZARD = 2  # P(the next observation starts a new segment | regime, age)
 ORIGIN = 3  # the label of the likeliest regime of the segment before
 STATS = 4
+
+CHANGES = ("level", "spread", "trend", "shape", "correlation")
+LEVEL, SPREAD, TREND, SHAPE, CORRELATION = range(len(CHANGES))
 
 
 class Stream(Struct):
@@ -81,10 +85,23 @@ class AlarmReport(Struct):
     changed_at: int
     from_regime: int
     to_regime: int
-    change: int
+    change: int  # a place in `CHANGES`
     channel: int
     before: float
     after: float
+    level: float  # the channel's, just before the change: what `min_change` is a share of
+    spread: float  # its deviation then, which tells a return to that level from a near miss
+    probability: float  # the `change_prob` that raised it, perhaps some steps ago
+
+
+class Policy(Struct):
+    """Which changes are told: see `policy.py`."""
+
+    min_change: float
+    direction: int  # 1 for up, -1 for down, 0 for both
+    min_duration: int
+    transformed: int
+    channels: int
 
 
 class Plan(Struct):
@@ -103,6 +120,8 @@ class Plan(Struct):
     waits: int
     couple: int  # the callback of `coupling.py` and its struct, or 0
     coupling: int
+    policy: Policy
+    policy_start: int  # of its section in a stream's state, or 0 if every change is told
     gap: Floats  # an observation with every channel missing
     # Working space: the observation, whether it counts as evidence, and its regime if known.
     x: Floats

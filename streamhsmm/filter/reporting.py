@@ -30,6 +30,7 @@ from streamhsmm.filter.layout import (
     blocks_in_use,
     value_of,
 )
+from streamhsmm.filter.policy import screen
 from streamhsmm.filter.renewal import route_renewals
 
 _ANY_AGE = 1e300
@@ -45,12 +46,17 @@ def report(
     out.index, out.log_predictive = stream.index - 1, log_predictive if informed else 0.0
     out.regime, out.change_prob = _sum_regimes(plan, stream, regime_probs)
     out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))
-    forecast(plan, stream, skip(regime_probs, plan.labels))
+    moments = skip(regime_probs, plan.labels)
+    forecast(plan, stream, moments)
     alarmed = informed and out.change_prob >= plan.threshold  # a gap is no evidence of change
     if alarmed:
         raise_alarm(
             plan, stream, _likeliest_age(plan, stream, float(out.index - stream.anchor)), alarm
         )
+        alarm.probability = out.change_prob
+    if plan.policy_start and informed:
+        section = skip(as_floats(stream), plan.policy_start)
+        return screen(plan.policy, section, out, moments, alarm, alarmed)
     return alarmed
 
 

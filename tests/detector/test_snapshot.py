@@ -66,7 +66,7 @@ def test_any_cut_or_flipped_byte_is_noticed():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b"SHSM\x01", b"SHSM\x02", "has format 2"),
+        (b"SHSM\x02", b"SHSM\x03", "has format 3"),
         (b'"counters":[9,4', b'"counters":[9,5', "malformed"),
         (b'"max_run_lengths":4', b'"max_run_lengths":3', "counters disagree"),
         (struct.pack("<d", 1), struct.pack("<d", -1e9), "malformed"),
