@@ -46,6 +46,12 @@ def low_and_high(low, high, variance, length):
     return {"regimes": regimes}
 
 
+def mixed_changes():
+    """A brief rise, a small one, a large one at 300, and a fall."""
+    levels = np.repeat([100, 150, 100, 107, 140, 100], [100, 10, 90, 100, 100, 100])
+    return levels + np.random.default_rng(0).normal(size=len(levels))
+
+
 def tiny(case):
     """Segments of a few steps, and self-renewals, so that every path matters."""
     durations = [

@@ -13,10 +13,12 @@ import streamhsmm as sh
 from .inputs import Input, add_input_options, open_input, read_series
 from .models import (
     add_model_options,
+    add_policy_options,
     add_run_lengths_option,
     add_threshold_option,
     as_options,
     chosen_model,
+    chosen_settings,
 )
 from .outputs import KINDS, add_emit_option, add_format_option, add_plot_option, standard_output
 
@@ -47,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="for that, a stretch of the feed with no change in it",
     )
+    add_policy_options(parser)
     add_run_lengths_option(parser)
 
 
@@ -55,16 +58,17 @@ def run(arguments: argparse.Namespace) -> None:
     from ..pipeline import Pipeline
     from .cycles import CycleWatch
 
-    model = _model(arguments)
+    # The options are checked before any input is waited for.
+    settings, model = chosen_settings(arguments).to_dict(), chosen_model(arguments)
     kinds, output = set(arguments.emit or KINDS), standard_output(arguments.format)
     fills_screen = output.isatty() and kinds != {"alarms"}
     quiet = _quiet_stretch(arguments)
     with open_input(arguments, show_progress=not fills_screen) as source:
-        model, threshold = _budgeted(arguments, model, quiet, source)
-        pipeline = Pipeline(sh.KeyedDetector(model, arguments.max_run_lengths, threshold))
+        model, settings["threshold"] = _budgeted(arguments, model, quiet, source)
+        pipeline = Pipeline(sh.KeyedDetector(model, **settings))
         writer = ResultWriter(arguments.format, output, kinds, source.names)
         cycles = CycleWatch(model, source.progress.note)
-        detector = functools.partial(sh.Detector, model, arguments.max_run_lengths, threshold)
+        detector = functools.partial(sh.Detector, model, **settings)
         with _picture(arguments, source, detector) as keep:
             for batch, events in _results(source, pipeline):
                 keep(batch)
@@ -99,15 +103,6 @@ def _picture(
             source.progress.note(f"the picture shows the first {MOST_SERIES} series")
         if drawings:
             save_picture(arguments.plot, drawings)
-
-
-def _model(arguments: argparse.Namespace) -> sh.Model | None:
-    """The options are checked before any input is waited for."""
-    from streamhsmm.filter.settings import Settings
-
-    with as_options():
-        Settings(arguments.max_run_lengths, arguments.threshold)
-    return chosen_model(arguments)
 
 
 def _quiet_stretch(arguments: argparse.Namespace) -> Array | None:

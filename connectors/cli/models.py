@@ -5,8 +5,12 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import streamhsmm as sh
+
+if TYPE_CHECKING:
+    from streamhsmm.filter.settings import Settings
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -20,9 +24,32 @@ def add_threshold_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--threshold", type=float, default=0.9, metavar="P", help=hint)
 
 
+def add_policy_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    hint = "alarm only on a change of at least this share of the level before, such as 0.1"
+    add("--min-change", type=float, default=0.0, metavar="SHARE", help=hint)
+    hint = "alarm only on changes that go this way (default: both)"
+    add("--direction", choices=["up", "down", "both"], help=hint)
+    hint = "alarm only once a change has lasted N observations"
+    add("--min-duration", type=int, default=0, metavar="N", help=hint)
+
+
 def add_run_lengths_option(parser: argparse.ArgumentParser) -> None:
     hint = "hypotheses kept for each regime (default: %(default)s)"
     parser.add_argument("--max-run-lengths", type=int, default=16, metavar="N", help=hint)
+
+
+def chosen_settings(arguments: argparse.Namespace) -> Settings:
+    from streamhsmm.filter.settings import Settings
+
+    with as_options():
+        return Settings(
+            arguments.max_run_lengths,
+            arguments.threshold,
+            min_change=arguments.min_change,
+            direction=arguments.direction,
+            min_duration=arguments.min_duration,
+        )
 
 
 def chosen_model(arguments: argparse.Namespace) -> sh.Model | None:

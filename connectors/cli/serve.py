@@ -6,7 +6,12 @@ import gc
 import signal
 
 from ..kafka import logs, options
-from .models import add_run_lengths_option, add_threshold_option
+from .models import (
+    add_policy_options,
+    add_run_lengths_option,
+    add_threshold_option,
+    chosen_settings,
+)
 from .outputs import KINDS, add_emit_option
 
 
@@ -14,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_service_options(parser)
     add = parser.add_argument
     add_threshold_option(parser)
+    add_policy_options(parser)
     add_run_lengths_option(parser)
     add_emit_option(parser)
     add(
@@ -44,8 +50,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from streamhsmm.filter.settings import Settings
-
     from ..kafka.connection import connect
     from ..kafka.metrics import WorkerMetrics
     from ..kafka.models import Edition
@@ -56,9 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     topics, settings = Topics(arguments.input, arguments.name), options.client_settings(arguments)
     with logs.as_json(settings.secrets):
-        base = Edition.base(
-            arguments.model, Settings(arguments.max_run_lengths, arguments.threshold)
-        )
+        base = Edition.base(arguments.model, chosen_settings(arguments))
         kinds = tuple(dict.fromkeys(arguments.emit or KINDS))
         service = Service(topics, base, kinds, arguments.latest, arguments.expire_after)
         health = Health()

@@ -10,6 +10,7 @@ from typing import Any
 import streamhsmm
 from streamhsmm import KeyedDetector, Model
 from streamhsmm.checks import fields
+from streamhsmm.filter.settings import Settings
 from streamhsmm.model.default import default_model
 
 from ..events import KINDS
@@ -36,6 +37,9 @@ def detect(
     model_version: int = 0,
     max_run_lengths: int = 16,
     threshold: float = 0.9,
+    min_change: float = 0.0,
+    direction: str | None = None,
+    min_duration: int = 0,
 ) -> DataFrame:
     """Run a detector for each key over a batch or streaming DataFrame, and give their events.
 
@@ -61,6 +65,12 @@ def detect(
         The hypotheses kept for each regime.
     threshold
         The `change_prob` at which an alarm is raised.
+    min_change
+        Tell only a change of at least this share of the level before it.
+    direction
+        Tell only a change that goes "up", or "down". None and "both" tell either.
+    min_duration
+        Tell a change only once its segment has lasted this many observations.
 
     Returns
     -------
@@ -81,16 +91,21 @@ def detect(
     rows, layout = _select(frame, key, value, timestamp, order_by, model)
     if model is None or isinstance(model, str):
         model = default_model((len(layout.values),) if len(layout.values) > 1 else ())
-    KeyedDetector(model, max_run_lengths, threshold)  # refuses bad arguments before a job starts
+    settings = Settings(
+        max_run_lengths,
+        threshold,
+        min_change=min_change,
+        direction=direction,
+        min_duration=min_duration,
+    )
+    KeyedDetector(model, **settings.to_dict())  # refuses bad arguments before a job starts
     if (channels := math.prod(model.shape)) != len(layout.values):
         raise ValueError(f"the model has {channels} channel(s), but value is {value!r}")
     with fields.within("emit"):
         kinds = fields.list_of(lambda kind: fields.one_of(kind, KINDS, "kind"))(_listed(emit))
     with fields.within("model_version"):
         model_version = fields.whole(0, 2**53)(model_version)
-    job = tasks.Detection(
-        layout, model, tuple(dict.fromkeys(kinds)), model_version, max_run_lengths, threshold
-    )
+    job = tasks.Detection(layout, model, tuple(dict.fromkeys(kinds)), model_version, settings)
 
     schema = ", ".join(f"`{name}` {kind}" for name, kind in job.schema().items())
     if frame.isStreaming:

@@ -15,6 +15,7 @@ from streamhsmm import Detector, KeyedDetector, Model, ObservationError
 from streamhsmm.arrays import Array
 from streamhsmm.checks import json_files
 from streamhsmm.detector.detector import check_channels
+from streamhsmm.filter.settings import Settings
 from streamhsmm.model.default import is_default
 
 from ..events import KINDS
@@ -71,8 +72,7 @@ class Detection:
     """For rows that bring none."""
     kinds: tuple[str, ...]
     model_version: int
-    max_run_lengths: int
-    threshold: float
+    settings: Settings
 
     def schema(self) -> dict[str, str]:
         """The type of each column of the events."""
@@ -114,7 +114,7 @@ class Detection:
                 continue
             try:
                 model = self.model if text is None else self._own_model(text)
-                detectors = KeyedDetector(model, self.max_run_lengths, self.threshold)
+                detectors = KeyedDetector(model, **self.settings.to_dict())
             except ValueError as error:  # one key's model must not cost a fleet its events
                 reason = f"the row's model cannot be used: {error}"
                 events.append(self._rejected(keys[start:end], timestamps[start:end], reason))

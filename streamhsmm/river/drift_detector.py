@@ -39,6 +39,11 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     direction
         Which changes of the mean count: "up", "down" or "both". "auto" is "up" while following an
         error rate, since a learner that improves should be left alone, and otherwise "both".
+        None is "both".
+    min_change
+        Report only a drift of at least this share of the level before it.
+    min_duration
+        Report a drift only once it has lasted this many observations. Warnings do not wait.
     refit_every
         Refit the model after every so many observations. None never does.
     window_size
@@ -59,7 +64,9 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     _: KW_ONLY
     threshold: float = 0.9
     warning_threshold: float = 0.7
-    direction: str = "auto"
+    direction: str | None = "auto"
+    min_change: float = 0.0
+    min_duration: int = 0
 
     def _start(self) -> None:
         self._series = Series(self._checked_options())
@@ -93,12 +100,21 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
                 self._alarm = step.alarm
             self._follow_level(step)
 
+    @property
+    def _direction(self) -> str:
+        return "both" if self.direction is None else self.direction
+
     def _checked_options(self) -> Options:
         with fields.within("warning_threshold"):
             fields.between(0, 1)(self.warning_threshold)
         with fields.within("direction"):
-            fields.one_of(self.direction, DIRECTIONS, "direction")
-        return replace(super()._checked_options(), threshold=self.threshold)
+            fields.one_of(self._direction, DIRECTIONS, "direction")
+        return replace(
+            super()._checked_options(),
+            threshold=self.threshold,
+            min_change=self.min_change,
+            min_duration=self.min_duration,
+        )
 
     def _reconfigure(self, model_changed: bool) -> None:
         options = self._checked_options()
@@ -111,7 +127,7 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     def _new_errors(self) -> Detector | None:
         if self.model is not None:
             return None
-        return Detector(ERROR_MODEL, self.max_run_lengths, self.threshold)
+        return Detector(ERROR_MODEL, **self._checked_options().settings.to_dict())
 
     def _step(self, x: Any, numbers: Any) -> Step:
         x = x if isinstance(numbers, list) else numbers  # a row keeps the names of its channels
@@ -125,8 +141,11 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         return step
 
     def _is_in_direction(self, step: Step) -> bool:
-        if self.direction == "both" or (self.direction == "auto" and self._errors is None):
+        if self._direction == "both" or (self.direction == "auto" and self._errors is None):
             return True
+        # `_level` also averages over the changes that were too small or too brief to be told.
+        if step.alarm is not None and step.alarm.change == "level":
+            return (step.alarm.after < step.alarm.before) == (self.direction == "down")
         return bool(step.forecast_mean < self._level) == (self.direction == "down")
 
     def _follow_level(self, step: Step) -> None:

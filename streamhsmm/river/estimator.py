@@ -109,6 +109,8 @@ class Estimator(base.Estimator):
             return {name: _detached(value) for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of an earlier release lacks the parameters that were added since.
+        vars(self).update({field.name: field.default for field in dataclasses.fields(self)})
         vars(self).update(state, _lock=threading.RLock())
 
     def _parameter_names(self) -> set[str]:

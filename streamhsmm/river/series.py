@@ -28,6 +28,8 @@ class Options(fields.Checked):
     window_size: int
     max_run_lengths: int
     threshold: float = Settings.threshold
+    min_change: float = Settings.min_change
+    min_duration: int = Settings.min_duration
 
     def __post_init__(self) -> None:
         if self.model is not None:
@@ -38,7 +40,12 @@ class Options(fields.Checked):
 
     @property
     def settings(self) -> Settings:
-        return Settings(self.max_run_lengths, self.threshold)
+        return Settings(
+            self.max_run_lengths,
+            self.threshold,
+            min_change=self.min_change,
+            min_duration=self.min_duration,
+        )
 
 
 def as_numbers(x: Any, channels: Names | None = None) -> Any:
@@ -57,7 +64,7 @@ def as_numbers(x: Any, channels: Names | None = None) -> Any:
 
 class Series:
     def __init__(self, options: Options) -> None:
-        self.detector = Detector(options.model, options.max_run_lengths, options.threshold)
+        self.detector = Detector(options.model, **options.settings.to_dict())
         self.latest: Step | None = None
         self._refit_every = options.refit_every
         self._window: collections.deque[Any] = collections.deque(maxlen=options.window_size)

@@ -15,6 +15,7 @@ from streamhsmm_connectors.cli import inputs, progress
 from streamhsmm_connectors.events import KINDS
 from streamhsmm_connectors.files import lines, shortest, writers
 from streamhsmm_connectors.pipeline import Batch, Pipeline
+from tests.models import mixed_changes
 
 VALUES = np.random.default_rng(0).normal(size=300) + 8 * (np.arange(300) >= 200)
 KEYS = ["pump", "fan é"] * 150
@@ -69,6 +70,14 @@ def test_csv_has_a_row_for_each_observation_with_every_digit(detect, monkeypatch
     assert alarms == [(alarm.detected_at, alarm.changed_at) for alarm in trace.alarms] != []
 
 
+@pytest.mark.parametrize("budget", [[], ["--false-alarm-interval", "500"]])
+def test_only_the_chosen_changes_raise_alarms(detect, budget):
+    text = "value\n" + "".join(f"{x}\n" for x in mixed_changes())
+    options = "--min-change 0.1 --direction up --min-duration 30 --emit alarms --format jsonl"
+    alarms = map(json.loads, detect(text, *options.split(), *budget)[1].splitlines())
+    assert [(alarm["changed_at"], alarm["detected_at"]) for alarm in alarms] == [(300, 329)]
+
+
 def test_the_table_shows_each_step_or_only_the_alarms(detect):
     alarms = sh.Detector().update_many(VALUES).alarms
     table = detect(single())[1].splitlines()
@@ -92,6 +101,10 @@ def test_results_before_a_value_that_the_model_refuses_are_written(detect):
     ("options", "message"),
     [
         ("--threshold 2", "--threshold must be above 0"),
+        ("--min-change -0.1", "--min-change must be at least 0"),
+        ("--min-change nan", "--min-change must be finite"),
+        ("--direction sideways", "--direction: invalid choice"),
+        ("--min-duration -1", "--min-duration must be a whole number"),
         ("--max-run-lengths 0", "--max-run-lengths must be"),
         ("--emit alarm", "'alarm' is not one of posteriors"),
         ("--column flow", "no column 'flow' among 'value'"),

@@ -17,13 +17,13 @@ from .harness import encoded
 TOPICS = Topics("feed", "name")
 
 
-def base_edition(model=None):
-    return Edition(0, model or default_model(), Settings())
+def base_edition(model=None, settings=None):
+    return Edition(0, model or default_model(), settings or Settings())
 
 
 class Partition:
-    def __init__(self, model=None, **options):
-        self.service = Service(TOPICS, base_edition(model), **options)
+    def __init__(self, model=None, settings=None, **options):
+        self.service = Service(TOPICS, base_edition(model, settings), **options)
         self.catalog = Catalog(self.service.base)
         self.written = defaultdict(list)
         self.restart()

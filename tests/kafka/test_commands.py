@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.models import mixed_changes
+
 from .broker import PASSWORD, USER, free_port, spawn
 from .forked import Fork
 from .harness import PATIENCE, Site, get, wait_for
@@ -107,3 +109,10 @@ def test_prometheus_scrapes_a_worker_and_fills_the_dashboard(broker, prometheus)
             for target in panel["targets"]:
                 text = target["expr"].replace("$job", ".+").replace("$__rate_interval", "1m")
                 wait_for(lambda text=text: query(text) or "refits_total" in text, text.__str__)
+
+
+def test_only_the_chosen_changes_raise_alarms(sites):
+    site = sites[0]
+    site.serve("--min-change", 0.1, "--direction", "up", "--min-duration", 30)
+    site.send([("a", {"values": mixed_changes().tolist()})])
+    assert [(a["changed_at"], a["detected_at"]) for a in site.events("alarms", 1)] == [(300, 329)]

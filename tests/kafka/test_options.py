@@ -29,6 +29,8 @@ def test_the_command_line_wins_over_the_environment_and_that_over_the_file(tmp_p
         (["-X", "isolation.level=read_uncommitted"], "the service's own"),
         (["-X", "session.timeout.ms=soon"], "whole number"),
         (["--bootstrap-servers", ""], "HOST:PORT"),
+        (["--min-change", "-1"], "--min-change must be at least 0"),
+        (["--min-duration", "-1"], "--min-duration must be a whole number"),
         (["--name", "a b"], "--name takes"),
         (["--input", "name.alarms"], "its own topic"),
     ],

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import streamhsmm as sh
+from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.processing import portions
+from tests.models import mixed_changes
 
 from .offline import Partition
 from .reference import KINDS, by_key, library_events, two_levels
@@ -132,6 +134,27 @@ def test_alarms_alone():
     partition = Partition(kinds=("alarms",))
     partition.send([("a", {"values": JUMP})])
     assert partition.written.keys() == {"name.alarms", "name.state"}
+
+
+@pytest.mark.parametrize("compacted", [False, True])
+def test_a_waiting_alarm_outlives_restarts_and_a_new_model(compacted):
+    partition = Partition(settings=Settings(min_change=0.1, direction="up", min_duration=30))
+    for turn, values in enumerate(np.split(mixed_changes(), 50)):
+        partition.send([("a", {"values": values.tolist()})])
+        partition.restart(compacted)
+        if turn == 30:
+            partition.publish(two_levels(100, 140))
+    [alarm] = partition.events("alarms")
+    assert (alarm["changed_at"], alarm["detected_at"], alarm["model_version"]) == (300, 329, 1)
+
+
+def test_a_service_with_state_can_be_given_a_min_duration():
+    before, after = Partition(), Partition(settings=Settings(min_duration=20))
+    before.send([("a", {"values": JUMP[:40]})])
+    after.written = before.written
+    after.restart()
+    after.send([("a", {"values": JUMP[40:]})])
+    assert [(a["changed_at"], a["detected_at"]) for a in after.events("alarms")] == [(50, 69)]
 
 
 def test_a_series_runs_the_newest_model_that_is_for_it():

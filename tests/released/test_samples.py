@@ -117,6 +117,11 @@ def test_an_estimator_keeps_its_parameters(name):
     assert (clone.model, clone.max_run_lengths) == (opened("fitted.pickle").model, 8)
 
 
+def test_what_the_release_lacked_is_off():
+    for name in "fitted.snapshot", "fitted.pickle", "keyed-fitted.pickle", "drift-fitted.pickle":
+        assert (opened(name).min_change, opened(name).min_duration) == (0, 0)
+
+
 def test_models_keep_their_parameters_and_numbers():
     for name, model in opened("models.pickle").items():
         if name not in ADAPTIVE_MODELS:

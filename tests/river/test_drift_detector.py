@@ -87,6 +87,26 @@ def test_direction_chooses_between_a_fall_and_a_rise(direction, in_errors, in_va
     assert [index // 100 for index in found] == in_values
 
 
+def test_small_and_brief_changes_are_no_drift():
+    values = np.repeat([100, 150, 100, 108, 150, 100], [200, 10, 190, 200, 200, 200])
+    values = values + np.array(levels(0, length=1000))
+    assert drifts(DriftDetector(min_change=0.2, min_duration=30, direction=None), values) == [
+        629,
+        829,
+    ]
+
+
+def test_a_burst_of_errors_is_no_drift_unless_it_lasts():
+    values = [0] * 500 + [1] * 20 + [0] * 480 + [1] * 200
+    assert len(drifts(DriftDetector(), values)) == 2
+    assert drifts(DriftDetector(min_duration=50), values) == [1049]
+
+
+def test_a_rise_is_up_even_after_falls_that_were_too_small_to_tell():
+    values = levels(200, 180, 160, 140, 120, 100, 130)
+    assert [i // 100 for i in drifts(DriftDetector(min_change=0.25, direction="up"), values)] == [6]
+
+
 def test_direction_is_that_of_the_transformed_values():
     model = sh.Model.from_dict(two_levels().to_dict() | {"transform": "difference"})
     found = drifts(DriftDetector(model, direction="up"), np.cumsum(levels(8, 0, 8)))
@@ -125,7 +145,14 @@ def test_vectors_drift_but_have_no_direction():
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("direction", "upward"), ("threshold", 0), ("warning_threshold", 2)]
+    ("name", "value"),
+    [
+        ("direction", "upward"),
+        ("threshold", 0),
+        ("warning_threshold", 2),
+        ("min_change", -1),
+        ("min_duration", 0.5),
+    ],
 )
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises(ValueError, match=name):

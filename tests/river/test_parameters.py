@@ -20,6 +20,8 @@ OTHERS = {
     "threshold": (0.01, {}),
     "warning_threshold": (0.001, {}),
     "direction": ("down", {}),
+    "min_change": (100.0, {}),
+    "min_duration": (20, {}),
     "on": ("y", {}),
 }
 PARAMETERS = [(kind, name) for kind in ESTIMATORS for name in inspect.signature(kind).parameters]

@@ -6,6 +6,7 @@ import math
 import pytest
 
 import streamhsmm as sh
+from tests.models import mixed_changes
 from tests.river.streams import two_levels
 from tests.spark.fleet import EPOCH, KINDS, SCHEMA, comparable, library_events, records, shuffled
 
@@ -18,6 +19,13 @@ def test_events_equal_the_librarys(spark, connector):
     expected = library_events(rows)
     assert sum(event["event"] == "alarm" for event in expected) >= 3
     assert comparable(events.collect()) == comparable(expected)
+
+
+def test_only_the_chosen_changes_raise_alarms(spark, connector):
+    rows = [("pump", i, x) for i, x in enumerate(mixed_changes().tolist())]
+    frame = spark.createDataFrame(rows, "key string, timestamp long, value double")
+    events = connector.detect(frame, min_change=0.1, direction="up", min_duration=30).collect()
+    assert [(event.changed_at, event.detected_at) for event in events] == [(300, 329)]
 
 
 def test_channels_settings_and_other_column_names(spark, connector):
@@ -126,6 +134,7 @@ def test_each_key_is_fitted_and_then_runs_its_own_model(spark, connector):
         ({"value": "valeu"}, Exception, "valeu"),
         ({"timestamp": None}, ValueError, "no order"),
         ({"threshold": 2}, ValueError, "threshold"),
+        ({"direction": "upward"}, ValueError, "direction"),
         ({"model": {"regimes": []}}, TypeError, "expected a Model"),
         ({"model": "model.json"}, ValueError, "Model.load"),
         ({"model": two_levels(), "value": ["value", "timestamp"]}, ValueError, "1 channel"),
