@@ -45,6 +45,9 @@ class WaitingTime(Emission):
     def prior(self):
         return self.alpha, self.beta
 
+    def is_possible(self, context, stats):
+        return bool(np.isfinite(stats).all() and (stats > 0).all())
+
     @staticmethod
     @inline
     def weigh(params, context, stats, x):
