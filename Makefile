@@ -1,17 +1,24 @@
 # Every target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.12.
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv/oldest
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-spark lint bench broker soak
+.PHONY: demo test test-spark test-oldest lint bench broker soak
 
 demo: .venv/with-base
 	@$(BIN)/streamhsmm demo
 
 test: .venv/with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
 
 test-spark: .venv/with-test .venv/with-spark
 	$(BIN)/pytest -q -m spark tests
+
+# Every test, Spark's too, with each dependency at its floor. Those have wheels for Python 3.11.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/python $(PYTEST)
+	$(OLDEST)/bin/python -m pytest -q -m spark tests
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
@@ -34,4 +41,11 @@ $(BIN)/python:
 
 .venv/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@
+
+$(OLDEST)/installed: pyproject.toml tests/floors.py
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11) and "test-oldest needs Python 3.11: set PYTHON")'
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python tests/floors.py >$(OLDEST)/floors.txt
+	$(OLDEST)/bin/python -m pip install --quiet --requirement $(OLDEST)/floors.txt --editable '.[test]'
 	@touch $@

@@ -15,6 +15,8 @@ from ..plots.drawing import new_figure
 
 MOST_SERIES = 4
 
+_TEXT = getattr(np.dtypes, "StringDType", np.dtypes.ObjectDType)()  # numpy 1 lacks the first
+
 
 def save_picture(path: Path, drawings: Sequence[Callable[..., Any]], inches: float = 5.5) -> None:
     """Call each drawing with a `figure` of this height, as the functions of `plots` take one."""
@@ -44,7 +46,7 @@ class Recording:
             own: Any = slice(None) if batch.keys is None else [k == key for k in batch.keys]
             self._values.setdefault(key, []).append(batch.values[own])
             if batch.timestamps is not None:
-                times = np.array(batch.timestamps, dtype=np.dtypes.StringDType())
+                times = np.array(batch.timestamps, dtype=_TEXT)
                 self._times.setdefault(key, []).append(times[own])
 
     def series(self) -> list[tuple[str | None, Array, NDArray[Any] | None]]:

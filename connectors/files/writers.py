@@ -228,7 +228,7 @@ def _thousandths() -> Texts:
 def _widths(texts: Texts) -> NDArray[np.int64]:
     """In a terminal's columns."""
     if texts.tobytes().isascii():
-        return np.strings.str_len(texts)
+        return np.char.str_len(texts)
     return np.array(list(map(_width, texts.tolist())))
 
 

@@ -59,7 +59,7 @@ def plot_detection(
     --------
     >>> from streamhsmm_connectors.plots import plot_detection
     >>> figure = plot_detection([0.0, 1.0] * 50 + [9.0, 8.0] * 50, title="Pump 7")
-    >>> figure.get_suptitle()
+    >>> figure.texts[0].get_text()
     'Pump 7'
     """
     detector = Detector() if detector is None else copy.copy(detector)

@@ -4,12 +4,17 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
-from river import base
-
 from streamhsmm.river.features import FeatureEstimator, Reading
 
+try:
+    from river.base import AnomalyDetector as BaseDetector
+except ImportError:  # where older releases of river keep it
+    from river.anomaly.base import (  # type: ignore[import-not-found,no-redef]
+        AnomalyDetector as BaseDetector,
+    )
 
-class AnomalyDetector(FeatureEstimator, base.AnomalyDetector):
+
+class AnomalyDetector(FeatureEstimator, BaseDetector):
     """Scores how surprising features are, given the regime that each one is in.
 
     A score is in nats, has no units, and is summed over the features. A normal value that lies z

@@ -3,6 +3,7 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.integrate import trapezoid
 
 import streamhsmm as sh
 from tests import models
@@ -90,7 +91,7 @@ def test_dropping_keeps_the_heaviest_and_a_proper_density():
     ages, probs = exact.run_length_posterior()
     grid = np.sinh(np.arange(-8, 8, 0.01))
     assert_allclose(
-        np.trapezoid([np.exp(pruned.peek(x).log_predictive) for x in grid], grid), 1, atol=1e-4
+        trapezoid([np.exp(pruned.peek(x).log_predictive) for x in grid], grid), 1, atol=1e-4
     )
     pruned.update(0.0)
     assert_array_equal(
