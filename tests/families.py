@@ -355,6 +355,18 @@ CASES = {
         on_a_forced_path,
         identifiable=False,
     ),
+    "seasonal vector": Case(
+        pair(
+            "seasonal",
+            trend=(0, 1),
+            persistence=(0.5, 0.2),
+            persistence_variance=(0.2, 0.01),
+            period=(2, 2),
+            channels=(2, 2),
+        ),
+        on_a_forced_path,
+        identifiable=False,
+    ),
     "seasonal": Case(
         pair(
             "seasonal",

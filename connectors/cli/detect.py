@@ -118,10 +118,10 @@ def _quiet_stretch(arguments: argparse.Namespace) -> Array | None:
 def _budgeted(
     arguments: argparse.Namespace, model: sh.Model | None, quiet: Array | None, source: Input
 ) -> tuple[sh.Model, float]:
-    from streamhsmm.model.default import default_model
+    from streamhsmm.model.default import default_model, with_shape
 
     # The columns give the channels, even if the first rows are gaps.
-    model = model or default_model((len(source.names),) if len(source.names) > 1 else ())
+    model = with_shape(model or default_model(), (len(source.names),) * (len(source.names) > 1))
     if arguments.false_alarm_interval is None:
         return model, arguments.threshold
     with as_options(interval="false-alarm-interval"):

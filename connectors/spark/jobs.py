@@ -11,7 +11,7 @@ import streamhsmm
 from streamhsmm import KeyedDetector, Model
 from streamhsmm.checks import fields
 from streamhsmm.filter.settings import Settings
-from streamhsmm.model.default import default_model
+from streamhsmm.model.default import default_model, with_shape
 
 from ..events import KINDS
 
@@ -90,7 +90,9 @@ def detect(
         raise ValueError(f"there is no column {model!r} of models: for a file, use Model.load")
     rows, layout = _select(frame, key, value, timestamp, order_by, model)
     if model is None or isinstance(model, str):
-        model = default_model((len(layout.values),) if len(layout.values) > 1 else ())
+        model = default_model()
+    if len(layout.values) > 1:
+        model = with_shape(model, (len(layout.values),))
     settings = Settings(
         max_run_lengths,
         threshold,

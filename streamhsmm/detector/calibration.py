@@ -12,7 +12,7 @@ from streamhsmm.detector.detector import Detector, checked_model
 from streamhsmm.detector.resampling import resampled
 from streamhsmm.emissions.adaptive import Adaptive
 from streamhsmm.model import Model, observations, transforms
-from streamhsmm.model.default import default_model, with_constant_hazard
+from streamhsmm.model.default import default_model, with_constant_hazard, with_shape
 
 _STREAMS = 8
 _LOWEST_ODDS, _SUREST, _HIGHEST_ODDS, _STRICTEST = -25.0, 7.0, 27.0, 200.0
@@ -80,7 +80,8 @@ def calibrate(
     with fields.within("interval"):
         interval = fields.between(20, 1e6)(interval)
     values = None if quiet is None else observations.as_array(quiet)
-    model = checked_model(model or default_model(() if values is None else values.shape[1:]))
+    model = checked_model(model or default_model())
+    model = model if values is None else with_shape(model, values.shape[1:])
     length = int(min(200 * interval, max(2e6, 20 * interval)) / _STREAMS) + 4 * model.chain.warm_up
     rng, dial = np.random.default_rng(seed), _Dial(model, interval, max_run_lengths)
     if values is None:

@@ -25,7 +25,7 @@ from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.handover import hand_over
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model, observations
-from streamhsmm.model.default import default_model, is_default
+from streamhsmm.model.default import default_model, is_default, takes_any_shape, with_shape
 from streamhsmm.model.observations import ObservationError
 
 MAX_HORIZON = 1_000_000
@@ -166,7 +166,7 @@ class Detector:
             values, channels = observations.in_order(values, given, self._channels)
             model = self.model
             if wants_other_channels(model, values) and not self._engine.has_seen(self._state):
-                model = default_model(values.shape[1:])
+                model = with_shape(model, values.shape[1:])
             values = observations.for_model(values, model)
             known = labels.indices(regimes, model.names, len(values))
             if model is not self.model:
@@ -391,7 +391,7 @@ def check_channels(old: Model, new: Model, has_seen: bool) -> None:
 
 def wants_other_channels(model: Model, values: Array) -> bool:
     """Whether a default model that has seen nothing should take the shape of these values."""
-    return values.shape[1:] != model.shape and is_default(model) and not np.isnan(values).all()
+    return values.shape[1:] != model.shape and takes_any_shape(model) and not np.isnan(values).all()
 
 
 def naming(model: Model, channels: Names | None) -> Names | None:

@@ -17,7 +17,7 @@ from streamhsmm.filter.handover import hand_over, same_layout
 from streamhsmm.filter.pool import StatePool
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model, observations
-from streamhsmm.model.default import default_model, is_default
+from streamhsmm.model.default import default_model, is_default, with_shape
 from streamhsmm.model.observations import ObservationError
 
 
@@ -138,7 +138,7 @@ class KeyedDetector:
             values, channels = observations.in_order(values, given, self._channels)
             model = self.model
             if wants_other_channels(model, values) and not self._has_seen():
-                model = default_model(values.shape[1:])
+                model = with_shape(model, values.shape[1:])
             values = observations.for_model(values, model)
             if model is not self.model:
                 self.set_model(model)

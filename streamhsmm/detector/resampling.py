@@ -12,6 +12,7 @@ _LEAST_QUIET = 100
 _BLOCK = 20  # values resampled together, which keeps bursts whole
 _NEAR = 3  # lags at which bursts are looked for
 _MOST_LAGS = 12
+_POOLED = 100  # values behind the size of a phase's noise
 
 
 def resampled(
@@ -26,12 +27,33 @@ def resampled(
         return [quiet]
     any_real = model.outcomes is None and not is_bounded(model.support)  # sums may leave the rest
     if period and any_real:
-        cycles = quiet[: len(quiet) // period * period].reshape(-1, period)
-        cycle = np.nan_to_num(np.ma.masked_invalid(cycles).mean(axis=0).filled(np.nan))
-        rest = (cycles - cycle).ravel()
-        rest = rest[~np.isnan(rest)] * math.sqrt(len(cycles) / (len(cycles) - 1))
-        return [np.resize(cycle, length) + _like(rest, length, rng, True) for _ in range(count)]
+        return _with_cycle(quiet, period, count, length, rng)
     return [_like(quiet[whole], length, rng, any_real) for _ in range(count)]
+
+
+def _with_cycle(
+    quiet: Array, period: int, count: int, length: int, rng: np.random.Generator
+) -> list[Array]:
+    """Each phase keeps its mean, and the size of its noise as its neighbours share it."""
+    from scipy.ndimage import uniform_filter1d
+
+    shape = quiet.shape[1:]
+    cycles = np.ma.masked_invalid(
+        quiet[: len(quiet) // period * period].reshape(-1, period, *shape)
+    )
+    width = min(1 + 2 * (_POOLED // len(cycles) // 2), period)
+    variances = cycles.var(axis=0, ddof=1)
+    variances = np.where(
+        np.ma.getmaskarray(variances), np.ma.filled(variances.mean(0), 0), variances
+    )
+    sizes = np.sqrt(uniform_filter1d(variances, width, axis=0, mode="wrap").clip(0))
+    rest = ((cycles - cycles.mean(axis=0)).filled(np.nan) / np.where(sizes, sizes, 1)).reshape(
+        -1, *shape
+    )
+    rest = rest[~np.isnan(rest).reshape(len(rest), -1).any(axis=1)]
+    rest *= math.sqrt(len(cycles) / (len(cycles) - 1))
+    phases, means = np.arange(length) % period, cycles.mean(axis=0).filled(np.nan)
+    return [means[phases] + sizes[phases] * _like(rest, length, rng, True) for _ in range(count)]
 
 
 def _like(quiet: Array, length: int, rng: np.random.Generator, has_memory: bool) -> Array:

@@ -15,9 +15,10 @@ from streamhsmm.checks.channels import Names
 from streamhsmm.detector import soundness
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows
 from streamhsmm.filter.engine import Engine
+from streamhsmm.filter.layout import STATS
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
-from streamhsmm.model.default import default_model, is_default
+from streamhsmm.model.default import default_model, is_default, with_shape
 
 FORMAT = 2
 
@@ -68,12 +69,13 @@ def encode(model: Model, settings: Settings, belief: Belief, channels: Names | N
 
 
 def decode(data: bytes, model: Model | None) -> Snapshot:
-    text, payload = _unwrap(data)
+    version, text, payload = _unwrap(data)
     try:
         header = json.loads(text)
         model = _model_of(header, model)
         settings = Settings(**header["settings"])
-        belief = _belief(header["counters"], header.get("sections", {}), payload, model)
+        belief = _belief(header["counters"], header.get("sections", {}), payload, model, version)
+        _upgrade(belief, model, version)
         channels = _channels(header.get("channels"), model)
         soundness.check_belief(belief, model, settings.slots)
     except SnapshotError:
@@ -93,7 +95,7 @@ def tried_state(belief: Belief, engine: Engine) -> Array:
     return state
 
 
-def _unwrap(data: bytes) -> tuple[bytes, bytes]:
+def _unwrap(data: bytes) -> tuple[int, bytes, bytes]:
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"a snapshot is bytes, not {type(data).__name__}")
     data = bytes(data)
@@ -107,7 +109,7 @@ def _unwrap(data: bytes) -> tuple[bytes, bytes]:
     body, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
     if checksum != _CHECKSUM.pack(zlib.crc32(body)):
         raise SnapshotError("the snapshot is damaged or cut short: its checksum does not match")
-    return body[_PREFIX.size :][:length], body[_PREFIX.size + length :]
+    return version, body[_PREFIX.size :][:length], body[_PREFIX.size + length :]
 
 
 def _model_of(header: dict[str, Any], given: Model | None) -> Model:
@@ -118,14 +120,18 @@ def _model_of(header: dict[str, Any], given: Model | None) -> Model:
         raise SnapshotError("the snapshot was not made with the default model: pass its model too")
     elif given.fingerprint == header["model"]:
         return given
+    elif (sized := with_shape(given, tuple(header["shape"]))).fingerprint == header["model"]:
+        return sized
     raise SnapshotError(
         "the snapshot was made with another model: open it with that one, then call set_model"
     )
 
 
-def _belief(counters: list[int], lengths: dict[str, int], payload: bytes, model: Model) -> Belief:
+def _belief(
+    counters: list[int], lengths: dict[str, int], payload: bytes, model: Model, version: int
+) -> Belief:
     index, filled, seen, anchor = map(_counter, counters)
-    heights, contexts = _shapes(model)
+    heights, contexts = _shapes(model, version)
     shapes = [(1, math.prod(model.shape)), *((rows, filled) for rows in heights), *contexts]
     if not isinstance(lengths, dict):
         raise ValueError("it does not name its sections")
@@ -143,10 +149,23 @@ def _belief(counters: list[int], lengths: dict[str, int], payload: bytes, model:
 
 
 @functools.lru_cache(maxsize=8)  # a fleet restores thousands of series under one model
-def _shapes(model: Model) -> tuple[list[int], list[tuple[int, ...]]]:
+def _shapes(model: Model, version: int) -> tuple[list[int], list[tuple[int, ...]]]:
     """For each state, the rows of its hypotheses and the shape of its context."""
-    emissions = [state.emission for state in model.chain.states]
-    return [len(newborn_rows(e)) for e in emissions], [new_context(e).shape for e in emissions]
+    heights, contexts = [], []
+    for emission in (state.emission for state in model.chain.states):
+        earlier = emission.earlier_layout(version)
+        heights.append(STATS + earlier.rows if earlier else len(newborn_rows(emission)))
+        contexts.append((1, earlier.context_size) if earlier else new_context(emission).shape)
+    return heights, contexts
+
+
+def _upgrade(belief: Belief, model: Model, version: int) -> None:
+    for s, state in enumerate(model.chain.states):
+        if earlier := state.emission.earlier_layout(version):
+            shared, stats = np.split(belief.hypotheses[s], [STATS])
+            with np.errstate(all="ignore"):  # the result is checked
+                context, stats = earlier.upgrade(belief.contexts[s][0], stats)
+            belief.hypotheses[s], belief.contexts[s] = np.vstack([shared, stats]), context[None]
 
 
 def _channels(names: Any, model: Model) -> Names | None:

@@ -1,7 +1,7 @@
 """What an emission family provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -61,6 +61,15 @@ class InitialStatistics(NamedTuple):
         if len(moves) < 3:
             return variance
         return max(float(np.median(np.abs(moves - np.median(moves)))) ** 2 * 1.1, 1e-4 * variance)
+
+
+class EarlierLayout(NamedTuple):
+    """How a snapshot of an earlier format holds a family's numbers."""
+
+    context_size: int
+    rows: int
+    upgrade: Callable[[Array, Array], tuple[Array, Array]]
+    """From that context and those statistics, with a column for each hypothesis, to today's."""
 
 
 @dataclass(frozen=True)
@@ -191,6 +200,10 @@ class Emission(Learnable, ABC):
                 if not (finite | excused).all():
                     return False
         return True
+
+    def earlier_layout(self, version: int) -> EarlierLayout | None:
+        """The layout in snapshots of this format, if it is not today's."""
+        return None
 
     @staticmethod
     @abstractmethod

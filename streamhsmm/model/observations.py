@@ -100,8 +100,6 @@ def for_model(xs: Array, model: Model) -> Array:
         present = np.flatnonzero(~np.isnan(xs).reshape(len(xs), -1).all(axis=1))
         if len(present):
             found, expected = _channels(xs.shape[1:]), _channels(model.shape)
-            if model.regimes[0].emission.family == "seasonal":
-                expected += ": a period applies to one channel at a time"
             raise ObservationError(f"has {found}, but the model has {expected}", int(present[0]))
         return np.full(shape, np.nan)
     xs = xs.reshape(shape)

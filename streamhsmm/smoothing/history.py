@@ -13,7 +13,7 @@ from streamhsmm.checks import fields, labels
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.model import Model, observations
-from streamhsmm.model.default import default_model, is_default
+from streamhsmm.model.default import takes_any_shape, with_shape
 
 BOUNDARIES = ("known", "absent", "unknown")
 
@@ -115,7 +115,9 @@ def as_history(xs: Any) -> History:
 
 def with_channels_of(model: Model, xs: Any) -> Model:
     """The default model takes its channels from the data, as in a detector."""
-    return default_model(observations.as_array(xs).shape[1:]) if is_default(model) else model
+    if not takes_any_shape(model):
+        return model
+    return with_shape(model, observations.as_array(xs).shape[1:])
 
 
 def prepare(history: History, model: Model) -> PreparedHistory:

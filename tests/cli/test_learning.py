@@ -87,6 +87,17 @@ def test_a_cycle_is_pointed_out_and_then_stays_quiet(run):
     assert run("detect daily.csv --emit alarms --format jsonl --period 48") == ("", "")
 
 
+def test_a_period_applies_to_every_column(run, tmp_path):
+    steps = np.arange(1500)
+    xs = np.c_[NOISE[:1500] + 10 * (steps % 48 < 20), NOISE[:1500][::-1] + 8 * (steps >= 1000)]
+    np.savetxt(tmp_path / "two.csv", xs, delimiter=",", header="a,b", comments="")
+    options = "two.csv --column a,b --period 48 --format jsonl"
+    (alarm,) = run(f"detect {options} --emit alarms").out.splitlines()
+    assert json.loads(alarm)["changed_at"] == 1000
+    segments = run(f"segment {options}").out.splitlines()
+    assert [json.loads(row)["start"] for row in segments] == [0, 1000]
+
+
 @pytest.mark.parametrize("more", ["", "--calibrate-on quiet.csv"])
 def test_a_budget_sets_the_rate_of_false_alarms(run, more):
     save("quiet.csv", NOISE[:2000])

@@ -49,6 +49,13 @@ def test_a_feed_that_keeps_turning_is_held_to_its_budget():
     assert measured_interval(sh.calibrate(500, quiet=xs[:4000]), xs[4000:]) > 200
 
 
+def test_a_budget_for_channels_whose_noise_follows_a_cycle_is_kept():
+    rates = 105 + 100 * np.sin(2 * np.pi * np.arange(54_000)[:, None] / 24 + [0, 2])
+    xs = np.random.default_rng(1).poisson(rates)
+    calibration = sh.calibrate(500, sh.Model.default(period=24), quiet=xs[:4000])
+    assert 0.5 < measured_interval(calibration, xs[4000:]) / 500 < 2
+
+
 def test_a_budget_for_a_series_with_a_cycle_is_kept():
     xs = 8 * (np.arange(54_000) % 24 < 9) + np.random.default_rng(1).normal(size=54_000)
     calibration = sh.calibrate(500, sh.Model.default(period=24), quiet=xs[:4000])

@@ -15,6 +15,7 @@ from . import SAMPLES
 
 PAST, QUIET, STEP = 240, 60, 250
 PERIOD = 12
+CYCLE_STAGES = 7, 14, 30, 125
 
 
 def stream(kind):
@@ -30,6 +31,14 @@ def stream(kind):
     if kind == "seasonal":
         values += 4 * np.sin(2 * np.pi * index / PERIOD)
     return values.tolist()
+
+
+def office_hours():
+    """A cycle with edges, one gap in its first round, and a step of 8 at index 300."""
+    rng, index = random.Random(1), np.arange(400)
+    noise = np.array([NormalDist().inv_cdf(rng.random()) for _ in index])
+    values = 100 + 40 * (index % PERIOD >= 5) + 8 * (index >= 300) + noise
+    return np.where(index == 2, np.nan, values)
 
 
 def kind_of(name):

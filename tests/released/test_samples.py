@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import streamhsmm as sh
+from streamhsmm_connectors.kafka.fleet import Fleet
+from streamhsmm_connectors.kafka.models import Edition
 
 from . import SAMPLES, sequels, service
 from .sequels import PAST, QUIET, opened, recorded
@@ -70,7 +72,7 @@ def test_a_sample_with_its_own_model_goes_on_with_the_same_numbers(name):
     assert_holds(sequel(name), recorded(name))
 
 
-@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("name", [name for name in ADAPTIVE if "seasonal" not in name])
 def test_an_adaptive_sample_goes_on_with_the_same_numbers(name):
     assert_holds(sequel(name), recorded(name))
 
@@ -102,6 +104,32 @@ def test_a_calibrated_model_file_stays_within_its_budget():
     detector = sh.Detector(model, threshold=recorded("calibrated threshold"))
     noise = np.random.default_rng(0).normal(size=200_000)
     assert len(detector.update_many(noise).alarms) < 1.5 * len(noise) / 1000
+
+
+@pytest.mark.parametrize("count", sequels.CYCLE_STAGES)
+def test_a_seasonal_snapshot_keeps_its_cycle(count):
+    data, xs = (SAMPLES / f"cycles/after-{count}.snapshot").read_bytes(), sequels.office_hours()
+    model = sh.Model.default(sequels.PERIOD)
+    edition = Edition.from_dict({"version": 0, "settings": {}, "model": model.to_dict()})
+    fleet = Fleet()
+    fleet.restore("pump", edition, data)  # as a service does with its state topic
+    for saved in data, fleet.snapshot("pump")[1]:
+        trace = sh.Detector.from_bytes(saved, model).update_many(xs[count:])
+        assert trace.index[0] == count
+        assert trace.alarms[0].detected_at > count + 2 * sequels.PERIOD
+        assert 300 in [alarm.changed_at for alarm in trace.alarms]
+        start = max(count, 15)  # the phase of the gap has been seen by then
+        errors = trace.forecast_mean[start - count :][:24] - xs[start + 1 :][:24]
+        assert np.abs(errors).max() < 5
+
+
+def test_a_calibrated_seasonal_model_file_stays_within_its_budget():
+    model = sh.Model.load(SAMPLES / "cycles/calibrated.model.json")
+    threshold = float((SAMPLES / "cycles/threshold.json").read_text())
+    xs = 9 * (np.arange(200_000) % 24 < 9) + np.random.default_rng(0).normal(size=200_000)
+    assert (
+        len(sh.Detector(model, threshold=threshold).update_many(xs).alarms) < 1.2 * len(xs) / 1000
+    )
 
 
 def test_settings_and_keys_come_back():
@@ -136,7 +164,7 @@ def test_an_adaptive_model_opens_as_its_file_does(name):
     assert (model, sequels.scores(model)) == (from_file, sequels.scores(from_file))
 
 
-@pytest.mark.parametrize("name", ADAPTIVE_MODELS)
+@pytest.mark.parametrize("name", [name for name in ADAPTIVE_MODELS if name != "seasonal"])
 def test_an_adaptive_model_gives_the_same_numbers(name):
     assert_holds(sequels.scores(opened("models.pickle")[name]), recorded(f"model {name}")["scores"])
 

@@ -34,6 +34,7 @@ def main():
     SAMPLES.mkdir()  # refuses to overwrite a release
     fitted = sh.fit(sequels.stream("level"), 2, duration="geometric").model
     found = write_followers(fitted) | write_service(fitted) | write_values()
+    write_cycles()
     save("sequels.json", found)
     save("surface.json", described())
 
@@ -78,6 +79,19 @@ def write_followers(fitted):
                 follower.model.save(SAMPLES / f"{name}.model.json")
         found |= dict.fromkeys(files, sequels.go_on(follower, kind))
     return found | {"calibrated threshold": threshold}
+
+
+def write_cycles():
+    """Seasonal snapshots in the first cycle, soon after it and much later, and a budget."""
+    folder = SAMPLES / "cycles"
+    folder.mkdir()
+    for count in sequels.CYCLE_STAGES:
+        detector = sh.Detector(sh.Model.default(sequels.PERIOD), max_run_lengths=8)
+        detector.update_many(sequels.office_hours()[:count])
+        (folder / f"after-{count}.snapshot").write_bytes(detector.to_bytes())
+    model, threshold = sh.calibrate(1000, sh.Model.default(24))
+    model.save(folder / "calibrated.model.json")
+    (folder / "threshold.json").write_text(f"{threshold!r}\n")
 
 
 def write_service(fitted):

@@ -99,7 +99,7 @@ def weigh(context: Floats, stats: Rows, value: float) -> tuple[Lanes, Lanes]:
 
     mean, variance, inflation, prob, width = predictive(context, stats)
     per_unit = _per_unit(context, stats)
-    noise = 1 + stats[PERSISTENCE] * stats[PERSISTENCE] * stats[DOUBT]
+    noise = context[running.WIDENING] + stats[PERSISTENCE] * stats[PERSISTENCE] * stats[DOUBT]
     if math.isnan(value):
         _move_on(stats, mean, noise, per_unit)
         stats[SUSPICION] = broadcast(0.0)

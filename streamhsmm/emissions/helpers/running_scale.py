@@ -39,7 +39,7 @@ MOVES, NONZERO_MOVES = range(2)
     BURST_SQUARE,  # the mean square of the moves in those bursts
     TEXTURE,  # the variance of jumps or bursts so frequent that they are the stream's noise
     REACH,  # the scale, widened by the texture
-    WIDENING,  # of the next value's variance, while a seasonal family's cycle is roughly known
+    WIDENING,  # of the next value's noise variance, by a seasonal family's cycle
 ) = range(2 * WIDTH, 2 * WIDTH + 15)
 SIZE = 4 * WIDTH
 
@@ -86,8 +86,9 @@ def median(a: float, b: float, c: float) -> float:
 
 
 @inline
-def take_in(context: Floats, x: float) -> None:
-    count, centre, move = context[COUNT], centre_with(context, x), abs(x - context[LAST])
+def take_in(context: Floats, x: float, shrink: float = 1.0) -> None:
+    """Moves are multiplied by `shrink`, where the noise is known to be wider than usual."""
+    count, centre, move = context[COUNT], centre_with(context, x), abs(x - context[LAST]) * shrink
     if count == 0:  # a guess, so that the first forecast does not look certain
         scale = max(abs(x), LEAST_SCALE) if x else 1.0
     else:
@@ -99,11 +100,18 @@ def take_in(context: Floats, x: float) -> None:
             scale = median(scale, typical * (1 / SCALE_BAND), typical * SCALE_BAND)
     context[SCALE] = scale
     if count > 3:
-        jumps = _jump_variance(context, abs(centre - context[CENTRE]))
+        jumps = _jump_variance(context, abs(centre - context[CENTRE]) * shrink)
         context[TEXTURE] = max(jumps, _burst_variance(context, move))
     context[REACH] = math.sqrt(scale * scale + context[TEXTURE]) if context[TEXTURE] else scale
     context[BEFORE_LAST], context[LAST] = context[LAST], x
     context[COUNT], context[CENTRE] = count + 1, centre
+
+
+@inline
+def widen(context: Floats, factor: float) -> None:
+    """Expect the next value's noise, and any outlier, to be this many times as wide as usual."""
+    context[WIDENING] = factor * factor
+    context[REACH] = factor * math.sqrt(context[SCALE] ** 2 + context[TEXTURE])
 
 
 @inline

@@ -1,0 +1,1 @@
+"""One channel's cycle, as the seasonal family keeps it in its context. See docs/cycles.md."""
