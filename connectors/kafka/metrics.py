@@ -82,7 +82,7 @@ class WorkerMetrics(_Metrics):
 
     def count(self, outcome: Outcome) -> None:
         self._latency.observe(max(time.time() - outcome.oldest / 1000, 0))
-        self._state_bytes.inc(sum(len(k) + len(v or b"") for k, v in outcome.state.items()))
+        self._state_bytes.inc(outcome.state_bytes)
         for events in outcome.events:
             self._observations.inc(len(events.trace))
             self._alarms.inc(len(events.trace.alarm_positions))

@@ -18,7 +18,8 @@ from .client import Record
 from .records import read_json
 
 FORMAT = 1
-MAX_STORED_BYTES = 900_000  # for a model, and for a series' state: each must fit in a record
+MAX_MODEL_BYTES = 900_000  # it must fit in a record
+MAX_SERIES_BYTES = 32_000_000  # it must be written before a transaction times out
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +45,13 @@ class Edition:
         return KeyedDetector(self.model, **self.settings.to_dict())
 
     def check_size(self) -> None:
-        sizes = {
-            "the model": len(json.dumps(self.to_dict())),
-            "a series' state": 8 * Engine(self.model, self.settings).state_words,
-        }
-        for what, size in sizes.items():
-            if size > MAX_STORED_BYTES:
-                raise ValueError(f"{what} takes {size} bytes, and the limit is {MAX_STORED_BYTES}")
+        if (size := len(json.dumps(self.to_dict()))) > MAX_MODEL_BYTES:
+            raise ValueError(f"the model takes {size} bytes, and the limit is {MAX_MODEL_BYTES}")
+        if (size := 8 * Engine(self.model, self.settings).state_words) > MAX_SERIES_BYTES:
+            raise ValueError(
+                f"a series' state takes {size} bytes, and the limit is {MAX_SERIES_BYTES}: "
+                "use fewer channels or regimes, or a lower --max-run-lengths"
+            )
 
     def to_dict(self) -> dict[str, Any]:
         # As in a snapshot, the default model goes by name, so that a release may retune it.

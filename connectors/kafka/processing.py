@@ -1,7 +1,7 @@
 """Turn one partition's records into the records to write. Nothing here talks to a broker."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from .service import Service
 from .state import PartitionState
 
 _TRANSACTION_NUMBERS = 20_000
+_TRANSACTION_STATE_BYTES = 8 << 20
 
 
 @dataclass
@@ -26,6 +27,10 @@ class Outcome:
     rejected: list[tuple[Record, str]] = field(default_factory=list)
     forgotten: list[str] = field(default_factory=list)
     state: dict[bytes, bytes | None] = field(default_factory=dict)
+
+    @property
+    def state_bytes(self) -> int:
+        return sum(len(key) + len(value or b"") for key, value in self.state.items())
 
 
 class _Run:
@@ -122,3 +127,21 @@ def portions(
                 portion, size = {}, 0
     if portion:
         yield portion
+
+
+def transactions(outcomes: Iterable[Outcome]) -> Iterator[list[Outcome]]:
+    """Group a portion's outcomes, taking each only once the groups before it are dealt with.
+
+    Partitions under an even load snapshot at the same time. With large series, one transaction
+    for them all would time out, and so would every retry.
+    """
+    group: list[Outcome] = []
+    size = 0
+    for outcome in outcomes:
+        group.append(outcome)
+        size += outcome.state_bytes
+        if size >= _TRANSACTION_STATE_BYTES:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group

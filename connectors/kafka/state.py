@@ -3,6 +3,7 @@
 A snapshot is hundreds of times the size of an observation. So each transaction only journals its
 observations, and now and then a sweep snapshots the series that changed and drops the journal
 behind them. The filter is deterministic, so snapshots and journal together restore it exactly.
+A snapshot too large for one record is cut into parts, which one transaction writes or deletes.
 """
 
 import zlib
@@ -50,6 +51,7 @@ class PartitionState:
         self._last_seen: dict[str, int] = {}
         self._next_expiry = 0.0
         self._editions: set[str] = set()  # in the topic
+        self._parts: dict[str, int] = {}  # of each series' snapshot in the topic
         self._changed: set[str] = set()  # since their snapshots, or since the sweep began
         self._cost = 0  # of replaying the journal since the last sweep began
         self._fresh_cost = 0  # of this transaction's part
@@ -80,7 +82,8 @@ class PartitionState:
         known = [key for key in keys if key in self._last_seen]
         if known:
             self._journal(None, known, np.empty(0))
-            self._writes.update(dict.fromkeys(map(stored.series_key, known)))
+            for key in known:
+                self._erase(key)
             self._forget(known)
 
     def expire(self, seconds: float) -> list[str]:
@@ -136,6 +139,15 @@ class PartitionState:
             if self._sweep:
                 self._sweep.keys.discard(key)
 
+    def _save(self, key: str, series: SavedSeries) -> None:
+        self._erase(key)  # the last snapshot may have had more parts
+        parts = stored.encode_series(series)
+        self._parts[key] = len(parts)
+        self._writes.update(zip(stored.series_keys(key, len(parts)), parts, strict=True))
+
+    def _erase(self, key: str) -> None:
+        self._writes.update(dict.fromkeys(stored.series_keys(key, self._parts.pop(key, 0))))
+
     def _continue_sweep(self, sweep: _Sweep) -> None:
         """Go four times as fast as the journal grows, so that no transaction is held up long."""
         room = _SWEEP_BYTES
@@ -143,7 +155,7 @@ class PartitionState:
             key = sweep.keys.pop()
             edition, snapshot = self.fleet.snapshot(key)
             series = SavedSeries(self._end, self._last_seen[key], edition.id, snapshot)
-            self._writes[stored.series_key(key)] = stored.encode_series(series)
+            self._save(key, series)
             self._changed.discard(key)
             if (room := room - len(snapshot)) < 0:
                 break
@@ -159,7 +171,7 @@ class PartitionState:
         if head.input != topic:
             raise ValueError(f"it belongs to the input topic {head.input}: choose another --name")
         state = cls(head)
-        state._editions = set(found.editions)
+        state._editions, state._parts = set(found.editions), found.parts
         state._obsolete = [stored.entry_key(n) for n in found.journal if n < head.first]
         resumes_at = {}
         while found.series:

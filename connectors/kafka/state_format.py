@@ -1,7 +1,8 @@
-"""The records of the state topic. docs/kafka.md describes them."""
+"""The records of the state topic. docs/formats.md describes them."""
 
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,9 +15,12 @@ from streamhsmm.checks.fields import shown
 from .client import Record
 from .models import Edition
 
-FORMAT = 1
+FORMAT = 2
 HEAD = b"head"
 ENTRY_BYTES = 1 << 19
+PART_BYTES = 900_000  # with a key and a header, this fits a broker's default limit for a record
+
+_READABLE = {b"%d" % version for version in range(1, FORMAT + 1)}
 
 
 class Head(NamedTuple):
@@ -58,6 +62,8 @@ class Stored:
     editions: dict[str, Edition] = field(default_factory=dict)
     journal: dict[int, bytes] = field(default_factory=dict)
     series: dict[str, SavedSeries] = field(default_factory=dict)
+    parts: dict[str, int] = field(default_factory=dict)
+    """How many records each series takes."""
 
 
 def edition_key(edition: str) -> bytes:
@@ -68,8 +74,9 @@ def entry_key(number: int) -> bytes:
     return b"journal/%d" % number
 
 
-def series_key(key: str) -> bytes:
-    return f"series/{key}".encode()
+def series_keys(key: str, parts: int) -> list[bytes]:
+    """The keys of a series that is stored in so many parts."""
+    return [(f"part/{n}/{key}" if n else f"series/{key}").encode() for n in range(parts)]
 
 
 def encode_head(head: Head) -> bytes:
@@ -80,9 +87,12 @@ def encode_edition(edition: Edition) -> bytes:
     return _pack(edition.to_dict())
 
 
-def encode_series(series: SavedSeries) -> bytes:
+def encode_series(series: SavedSeries) -> list[bytes]:
+    """Its parts, in the order of `series_keys`."""
     header = series._asdict()
-    return _pack(header, header.pop("snapshot"))
+    snapshot = header.pop("snapshot")
+    first, *rest = (snapshot[i : i + PART_BYTES] for i in range(0, len(snapshot), PART_BYTES))
+    return [_pack(header | {"parts": 1 + len(rest)}, first), *(_pack({}, part) for part in rest)]
 
 
 def encode_entry(entry: Entry) -> bytes:
@@ -106,6 +116,7 @@ def load(records: Iterable[Record]) -> Stored:
         else:
             latest[record.key or b""] = record.value
     stored = Stored()
+    later_parts: defaultdict[str, dict[int, bytes]] = defaultdict(dict)
     while latest:
         key, value = latest.popitem()
         header, payload = _unpack(value)
@@ -117,10 +128,25 @@ def load(records: Iterable[Record]) -> Stored:
             case "journal", "/", number:
                 stored.journal[int(number)] = value
             case "series", "/", name:
+                stored.parts[name] = header.pop("parts", 1)  # format 1 has no count
                 stored.series[name] = SavedSeries(**header, snapshot=payload)
+            case "part", "/", place:
+                number, _, name = place.partition("/")
+                later_parts[name][int(number)] = payload
             case _:
                 raise ValueError(f"it holds a record with the unknown key {shown(key)}")
+    for name, series in stored.series.items():
+        stored.series[name] = _joined(name, series, stored.parts[name], later_parts.pop(name, {}))
+    if later_parts:
+        raise ValueError(f"it holds parts of {shown(min(later_parts))}, but not that series")
     return stored
+
+
+def _joined(name: str, series: SavedSeries, parts: int, later: dict[int, bytes]) -> SavedSeries:
+    """The snapshot's own checksum tells whether its parts belong together."""
+    if parts != 1 + len(later):
+        raise ValueError(f"it holds {1 + len(later)} parts of {shown(name)}, which has {parts}")
+    return series._replace(snapshot=b"".join([series.snapshot, *map(later.pop, sorted(later))]))
 
 
 def _pack(header: dict[str, Any], payload: bytes = b"") -> bytes:
@@ -129,8 +155,10 @@ def _pack(header: dict[str, Any], payload: bytes = b"") -> bytes:
 
 def _unpack(value: bytes) -> tuple[dict[str, Any], bytes]:
     version, _, rest = value.partition(b"\n")
-    if version != b"%d" % FORMAT:
+    if version not in _READABLE:
         found = shown(version.decode(errors="replace"))
-        raise ValueError(f"it holds a record of format {found}, and this release reads {FORMAT}")
+        raise ValueError(
+            f"it holds a record of format {found}, and this release reads 1 to {FORMAT}"
+        )
     header, _, payload = rest.partition(b"\n")
     return json.loads(header), payload

@@ -13,7 +13,7 @@ from .client import BrokerError, Client, Member, Record
 from .metrics import WorkerMetrics
 from .models import Catalog
 from .monitoring import Health
-from .processing import parcels, portions, process
+from .processing import parcels, portions, process, transactions
 from .service import Service
 from .state import PartitionState
 
@@ -86,17 +86,18 @@ class Worker:
     def _commit(self, member: Member, portion: Mapping[int, Sequence[Record]]) -> None:
         # A state is ahead of its topic until the commit succeeds, so only then is it put back.
         states = {partition: self._states.pop(partition) for partition in portion}
-        outcomes = [
+        outcomes = (
             process(self._service, self._catalog, states[partition], partition, records)
             for partition, records in portion.items()
-        ]
-        writes = [p for each in outcomes for p in parcels(self._service, each, self._partitions)]
-        member.commit(writes, {partition: state.offset for partition, state in states.items()})
-        self._states |= states
-        self._failing_since = None
-        self._health.ready()
-        for outcome in outcomes:
-            self._metrics.count(outcome)
+        )
+        for group in transactions(outcomes):
+            writes = [p for each in group for p in parcels(self._service, each, self._partitions)]
+            member.commit(writes, {each.partition: states[each.partition].offset for each in group})
+            self._failing_since = None
+            self._health.ready()
+            for outcome in group:
+                self._states[outcome.partition] = states[outcome.partition]
+                self._metrics.count(outcome)
 
     def _take_over(self, client: Client, member: Member, assignment: list[int]) -> None:
         self._health.unready("restoring state")

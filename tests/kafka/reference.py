@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import streamhsmm as sh
+from streamhsmm.model.default import default_model, with_constant_hazard
 from streamhsmm_connectors.events import KINDS as FIELDS
 from tests.models import low_and_high
 
@@ -12,6 +13,11 @@ ALARM_FIELDS = FIELDS["alarms"][1]
 
 def two_levels(low=0.0, high=4.0, variance=1.0):
     return sh.Model.from_dict(low_and_high(low, high, variance, 40))
+
+
+def wide(channels=256):
+    """Each of its run lengths takes about 300 bytes a channel."""
+    return with_constant_hazard(default_model((channels,)), 1000)
 
 
 def by_key(events):

@@ -7,7 +7,7 @@ import pytest
 import streamhsmm as sh
 from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.client import Record
-from streamhsmm_connectors.kafka.processing import portions
+from streamhsmm_connectors.kafka.processing import Outcome, portions, transactions
 from tests.models import mixed_changes
 
 from .offline import Partition
@@ -200,6 +200,13 @@ def test_a_broken_model_is_refused(reason):
 def test_a_model_of_other_channels_is_refused():
     model = model_of({"family": "gaussian", "mean": [0, 0], "variance": [1, 1]})
     assert "2 channels" in Partition().publish(model)[0].reason
+
+
+def test_partitions_share_a_transaction_until_their_state_is_large():
+    sizes = [10, 10, 20_000_000, 5_000_000, 5_000_000, 10]
+    outcomes = (Outcome(p, 0, state={b"key": bytes(size)}) for p, size in enumerate(sizes))
+    groups = [[outcome.partition for outcome in group] for group in transactions(outcomes)]
+    assert groups == [[0, 1, 2], [3, 4], [5]]
 
 
 def test_portions_are_bounded_and_hold_each_new_record_once():

@@ -1,18 +1,35 @@
 import random
+import re
+from hashlib import sha256
 
 import numpy as np
 import pytest
 
-from streamhsmm_connectors.kafka import state
+import streamhsmm as sh
+from streamhsmm.filter.settings import Settings
+from streamhsmm.model.default import default_model
+from streamhsmm_connectors.kafka import state, state_format
+from streamhsmm_connectors.kafka.models import Edition
 from streamhsmm_connectors.kafka.topics import MAX_RECORD_BYTES
 
 from . import state_sample
 from .offline import Partition
-from .reference import KINDS, library_events, two_levels
+from .reference import KINDS, library_events, two_levels, wide
+
+SWEPT = {"values": [0.5, -0.5] * 5000}  # enough to be snapshot at once
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    monkeypatch.setattr(state_format, "PART_BYTES", 1000)
+
+
+def series_records(partition):
+    return {key for key in partition.compacted() if key.startswith((b"series/", b"part/"))}
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_restart_after_any_transaction_changes_no_result(seed, monkeypatch):
+def test_a_restart_after_any_transaction_changes_no_result(seed, monkeypatch, small_parts):
     # Sweeps that come often and take several transactions.
     monkeypatch.setattr(state, "_LEAST_COST_TO_SWEEP", 500)
     monkeypatch.setattr(state, "_SNAPSHOT_COST", 30)
@@ -33,7 +50,7 @@ def test_a_restart_after_any_transaction_changes_no_result(seed, monkeypatch):
         restarted.send(records)
         if rng.random() < 0.4:
             restarted.restart(compacted=rng.random() < 0.5)
-    assert any(key.startswith(b"series/") for key in restarted.compacted())
+    assert any(key.startswith(b"part/") for key in restarted.compacted())
     for kind in KINDS:
         assert restarted.events(kind) == steady.events(kind)
 
@@ -51,12 +68,78 @@ def test_the_state_stays_small_however_long_the_stream():
     assert written / 200_000 < 60
 
 
-def test_a_deleted_series_leaves_the_topic():
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("ending", [("a", None), ("another", 1)], ids=["deleted", "expired"])
+def test_a_forgotten_series_leaves_the_topic(ending, restarts, small_parts):
+    partition = Partition(kinds=(), expire_after=60)
+    partition.send([("a", SWEPT)])
+    assert {b"series/a", b"part/1/a"} < series_records(partition)
+    if restarts:
+        partition.restart()
+    partition.send([ending], time=100_000)
+    assert not series_records(partition)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("deletions", [[], [("a", None)]], ids=["refitted", "begun again"])
+def test_a_series_that_shrinks_leaves_no_parts_behind(deletions, restarts, small_parts):
     partition = Partition(kinds=())
-    partition.send([("a", {"values": [1] * 10_000})])
-    assert b"series/a" in partition.compacted()
-    partition.send([("a", None)])
-    assert b"series/a" not in partition.compacted()
+    partition.send([("a", SWEPT)])
+    before = series_records(partition)
+    if restarts:
+        partition.restart()
+    partition.publish(two_levels())
+    partition.send([*deletions, ("a", SWEPT)])
+    snapshot = partition.state.fleet.snapshot("a")[1]
+    assert len(series_records(partition)) == -(-len(snapshot) // 1000) < len(before)
+    partition.restart(compacted=True)
+    assert partition.state.fleet.snapshot("a")[1] == snapshot
+
+
+def test_no_series_name_is_taken_for_a_part_of_another(small_parts):
+    partition, keys = Partition(kinds=()), ["a", "1/a", "a/1", "part/1/a", "", "/"]
+    for scale, key in enumerate(keys, 1):
+        partition.send([(key, {"values": [scale * x for x in SWEPT["values"]]})])
+    snapshots = [partition.state.fleet.snapshot(key)[1] for key in keys]
+    partition.restart(compacted=True)
+    assert [partition.state.fleet.snapshot(key)[1] for key in keys] == snapshots
+
+
+@pytest.mark.parametrize(
+    ("model", "slots", "least"),
+    [(default_model((256,)), 16, 1_000_000), (wide(), 256, 16_000_000)],
+    ids=["default", "wide"],
+)
+def test_a_large_series_is_restored_from_records_of_ordinary_size(
+    model, slots, least, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(state, "_LEAST_COST_TO_SWEEP", 0)
+    model.save(path := tmp_path / "model.json")
+    base, key = Edition.base(path, Settings(slots)), "k" * 1024
+    xs = np.random.default_rng(0).normal(size=(300, 256))
+    partition = Partition(base.model, base.settings, kinds=())
+    for rows in np.split(xs, 2):
+        partition.send((key, x) for x in rows.tolist())
+    sizes = [len(name) + len(value) for name, value in partition.compacted().items()]
+    assert max(sizes) < MAX_RECORD_BYTES
+    assert sum(sizes) > least
+    partition.restart(compacted=True)
+    detector = sh.Detector(model, max_run_lengths=slots)
+    detector.update_many(xs)
+    assert sha256(partition.state.fleet.snapshot(key)[1]).digest() == (
+        sha256(detector.to_bytes()).digest()
+    )
+
+
+def test_a_state_past_the_limit_is_refused_at_the_start_and_in_a_published_model():
+    reason = r"state takes \d+ bytes, and the limit is 32000000.*--max-run-lengths"
+    with pytest.raises(ValueError, match=reason):
+        Edition.base(None, Settings(200_000))
+    partition = Partition(two_levels(), Settings(200_000))
+    assert not partition.publish(two_levels(1))
+    (refusal,) = partition.publish(default_model())
+    assert re.search(reason, refusal.reason)
+    assert partition.catalog.version == 1
 
 
 def test_long_keys_still_fit_in_a_record():
@@ -73,7 +156,7 @@ def test_long_keys_still_fit_in_a_record():
     [
         (b"journal/0", lambda value: None, "incomplete"),
         (b"journal/0", lambda value: value[:-8], "damaged|Unterminated|Expecting"),
-        (b"head", lambda value: b"2" + value[1:], "format '2', and this release reads 1"),
+        (b"head", lambda value: b"3" + value[1:], "format '3', and this release reads 1 to 2"),
         (b"head", lambda value: value.replace(b"feed", b"other"), "input topic other"),
     ],
 )
@@ -85,11 +168,31 @@ def test_state_that_cannot_be_trusted_is_refused(key, damage, reason):
         partition.restart()
 
 
-def test_the_sample_of_format_1_is_restored():
+@pytest.mark.parametrize(
+    ("key", "source", "reason"),
+    [
+        (b"part/1/a", None, r"holds \d+ parts of 'a', which has \d+"),
+        (b"part/99/a", b"part/1/a", r"holds \d+ parts of 'a', which has \d+"),
+        (b"part/1/a", b"part/2/a", "checksum does not match"),
+        (b"series/a", None, "parts of 'a', but not that series"),
+    ],
+)
+def test_parts_that_do_not_make_a_snapshot_are_refused(key, source, reason, small_parts):
+    partition = Partition(kinds=())
+    partition.send([("a", SWEPT)])
+    partition.written["name.state"].append((key, source and partition.compacted()[source]))
+    with pytest.raises(ValueError, match=reason):
+        partition.restart()
+
+
+@pytest.mark.parametrize("version", range(1, state_format.FORMAT + 1))
+def test_the_sample_of_each_format_is_restored(version):
     partition, count = Partition(), len(state_sample.SERIES) + 1
-    partition.written["name.state"] = state_sample.load()
+    partition.written["name.state"] = state_sample.load(version)
     kinds = {key.partition(b"/")[0] for key in partition.compacted()}
-    assert kinds == {b"head", b"model", b"series", b"journal"}
+    assert kinds == {b"head", b"model", b"series", b"journal"} | (
+        {b"part"} if version > 1 else set()
+    )
     partition.restart()
     partition.publish(state_sample.MODELS[1], "fitted")
     partition.send([("fitted", 2.0), ("default", 2.0), ("deleted", 2.0)])
@@ -98,3 +201,6 @@ def test_the_sample_of_format_1_is_restored():
     expected = library_events("fitted", xs, [1] * len(xs), state_sample.MODELS)["posteriors"][-1]
     found = partition.events("posteriors")[0]
     assert found["regime_probs"] == pytest.approx(expected["regime_probs"])
+    partition.restart()  # from records of that format and of the newest
+    partition.send([("fitted", None), ("default", None)])
+    assert not series_records(partition)

@@ -6,9 +6,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
+import numpy as np
 import pytest
 from confluent_kafka import TopicPartition
 
+import streamhsmm as sh
+from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.client import BrokerError, Record
 from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.metrics import WorkerMetrics
@@ -21,9 +24,9 @@ from streamhsmm_connectors.kafka.state import PartitionState
 from streamhsmm_connectors.kafka.topics import Topics
 from streamhsmm_connectors.kafka.worker import Worker
 
-from .harness import PATIENCE, wait_for
+from .harness import CLIENTS, PATIENCE, Site, wait_for
 from .offline import base_edition
-from .reference import library_events, two_levels
+from .reference import by_key, library_events, two_levels, wide
 
 pytestmark = pytest.mark.kafka
 
@@ -31,12 +34,14 @@ pytestmark = pytest.mark.kafka
 class Running:
     """`commit(real, parcels, offsets)` stands in for the member's own, if it is given."""
 
-    def __init__(self, site, settings=None, commit=None, give_up_after=PATIENCE, model=None):
+    def __init__(self, site, settings=None, commit=None, give_up_after=PATIENCE, base=None):
         self.health = Health()
         self.metrics = WorkerMetrics(self.health)
         self._site, self._commit = site, commit
         self._settings = ClientSettings(site.broker.address, settings or {})
-        self._worker = Worker(Service(site.topics, base_edition(model)), self.metrics, self.health)
+        self._worker = Worker(
+            Service(site.topics, base or base_edition()), self.metrics, self.health
+        )
         self.end = ThreadPoolExecutor(1).submit(self._worker.run, self._connect, give_up_after)
 
     def __enter__(self):
@@ -166,12 +171,75 @@ def test_state_is_restored_after_the_broker_has_compacted_it(site):
         assert_posteriors(site, [*xs, 2.0])
 
 
+@pytest.mark.parametrize("client", CLIENTS)
+def test_series_of_16_mb_outlive_a_crash_between_their_parts(broker, client, monkeypatch):
+    monkeypatch.setattr("streamhsmm_connectors.kafka.state._LEAST_COST_TO_SWEEP", 0)
+    base, keys = base_edition(wide(), Settings(256)), "ad"  # one in each partition
+    xs = np.random.default_rng(0).normal(size=(2, 301, 256)).round(2)
+    crashed, sizes = threading.Event(), []
+
+    def commit(real, writes, offsets):
+        size = sum(len(value or b"") for parcel in writes for value in parcel.values)
+        if size > 16_000_000 and not crashed.is_set():
+            crashed.set()
+            producer, (topic, partition, names, values) = real.__self__._producer, writes[-1]
+            write = producer.produce if client == "confluent" else producer.send
+            producer.begin_transaction()
+            for name, value in list(zip(names, values, strict=True))[:10]:
+                write(topic, value, name, partition=partition)
+            producer.flush(PATIENCE)
+            raise BrokerError("crashed")
+        real(writes, offsets)
+        sizes.append(size)
+
+    def send(steps):
+        site.send((key, {"values": x[steps].tolist()}) for key, x in zip(keys, xs, strict=True))
+        return by_key(site.events("posteriors", 2 * steps.stop))
+
+    with Site(broker, client, partitions=2) as site:
+        topic = site.topics.of("state")
+        site.admin.create_topic(topic, 2, {"cleanup.policy": "compact"})  # of the default limit
+        wait_for(lambda: site.admin.partition_count(topic))
+        with Running(site, commit=commit, base=base):
+            send(slice(0, 150))
+            send(slice(150, 300))
+        assert crashed.is_set()
+        assert sum(size > 16_000_000 for size in sizes) == 2
+        with Running(site, base=base):
+            found = send(slice(300, 301))
+    for key, x in zip(keys, xs, strict=True):
+        expected = sh.Detector(base.model, max_run_lengths=256).update_many(x).log_predictive
+        assert [event["log_predictive"] for event in found[key]] == expected.tolist()
+
+
+def test_a_failure_between_the_transactions_of_one_poll_neither_loses_nor_repeats(
+    broker, monkeypatch
+):
+    monkeypatch.setattr("streamhsmm_connectors.kafka.processing._TRANSACTION_STATE_BYTES", 1)
+    attempts = []
+
+    def commit(real, writes, offsets):
+        attempts.append(offsets)
+        if len(attempts) == 2:
+            raise BrokerError("no answer")
+        real(writes, offsets)
+
+    with Site(broker, partitions=2) as site:
+        site.send([("a", 1), ("d", 1)])
+        with Running(site, commit=commit):
+            site.events("posteriors", 2)
+            site.send([("a", 2), ("d", 2)])
+            found = by_key(site.events("posteriors", 4))
+    assert found == {key: library_events(key, [1, 2])["posteriors"] for key in "ad"}
+    assert {len(offsets) for offsets in attempts} == {1}
+
+
 def test_a_restart_with_another_model_keeps_the_belief(site):
     site.send([("a", 1)])
     with Running(site):
         site.events("posteriors", 1)
     site.send([("a", 2)])
-    with Running(site, model=two_levels()):
+    with Running(site, base=base_edition(two_levels())):
         found = site.events("posteriors", 2)[1]
     expected = library_events("a", [1, 2], [0, 1], {0: None, 1: two_levels()})["posteriors"][1]
     assert found == expected | {"model_version": 0}
