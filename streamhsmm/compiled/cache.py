@@ -112,5 +112,5 @@ def _is_writable(folder: Path) -> bool:
 @functools.cache  # so that it is said once
 def _explain_the_pause() -> None:
     logging.getLogger("streamhsmm").warning(
-        "streamhsmm: compiling for this machine, which takes a few seconds the first time"
+        "streamhsmm: compiling for this machine, which may take a minute the first time"
     )

@@ -93,11 +93,11 @@ class _Walk:
 
     def _implementations(self, function: object) -> object:
         """What numba compiles in place of a function, after `overload` or `register_jitable`."""
-        found = []
+        found: list[object] = []
         for template in self._overloads.get(id(function), ()):
             overload = template._overload_func
             if overload.__name__ == "ov_wrap":  # it stands for the function itself
-                found.append(self.describe(dict(template._jit_options)))
+                found.append(repr(template._jit_options))
             elif not _in_library(overload.__module__):
                 found.append(self.describe((overload, dict(template._jit_options))))
         return found

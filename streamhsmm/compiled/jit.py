@@ -13,6 +13,7 @@ from numba.extending import register_jitable
 from streamhsmm.compiled import lanes, pointers
 from streamhsmm.compiled.cache import KernelCache
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
+from streamhsmm.compiled.helpers import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,7 +42,7 @@ def inline(function: Function) -> Function:
     >>> square(3.0)
     9.0
     """
-    register_jitable(forceinline=True, **_OPTIONS)(function)
+    register_jitable(forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS)(function)
     _inlined.add(function)
     return function
 
@@ -52,7 +53,7 @@ def is_inline(function: object) -> bool:
 
 def shared(function: Function) -> Function:
     """Let kernels call `function`, which is too long to be compiled into each caller."""
-    register_jitable(forceinline=False, **_OPTIONS)(function)
+    register_jitable(forceinline=False, pipeline_class=HelperCompiler, **_OPTIONS)(function)
     return function
 
 

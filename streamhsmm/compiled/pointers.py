@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 from streamhsmm.compiled import memory
-from streamhsmm.compiled.lanes import LANES, WIDTH, Lanes
+from streamhsmm.compiled.lanes import LANES, VECTOR, WIDTH, Lanes
 
 Pointer = TypeVar("Pointer")
 
@@ -196,6 +196,20 @@ skip: Callable[[Pointer, int], Pointer] = intrinsic(
     lambda context, pointer, count: (pointer(pointer, types.int64), _skip)
 )
 """`skip(pointer, count)`: the pointer `count` elements further on."""
+
+
+def _lanes_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = memory.advance(builder, values[0], VECTOR.element, values[1])
+    row = builder.bitcast(first, context.get_value_type(types.CPointer(LANES)))
+    lanes = memory.load(builder, row, VECTOR)
+    lanes.align = WORD
+    return lanes
+
+
+lanes_at: Callable[[Floats, int], Lanes] = intrinsic(
+    lambda context, pointer, index: (LANES(pointer, types.int64), _lanes_at)
+)
+"""`lanes_at(floats, i)`: the floats from the i-th on, which need not start a row."""
 
 
 def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
