@@ -107,51 +107,6 @@ def changepoint_table(title, series):
     print_table(title, ["Detector", "F1", "Covering", "Median delay of matched alarms"], rows)
 
 
-def with_suggested_period(xs):
-    """The period comes from the first fifth of the feed."""
-    period = sh.find_period(xs[: len(xs) // 5])
-    return ours(xs, sh.Model.default(period))
-
-
-def with_a_budget(xs):
-    """From the first 9% of the feed, before any feed's first incident."""
-    return ours(xs, *sh.calibrate(1000, quiet=xs[: len(xs) * 9 // 100]))
-
-
-def monitoring(folder):
-    feeds, rows = list(real_data.numenta_feeds(folder)), []
-    live = {
-        name: detect
-        for name, detect in DETECTORS.items()
-        if name not in ("no change", "ruptures PELT (offline)")
-    }
-    advised = {
-        "with the suggested period": with_suggested_period,
-        "with a budget of 1,000": with_a_budget,
-    }
-    for name, detect in ({"streamhsmm": ours} | advised | live).items():
-        cells = []
-        for _, xs, windows in feeds:
-            times = np.array([detected for detected, _ in detect(xs)])
-            inside = np.array([(first <= times) & (times <= last) for first, last in windows])
-            cells.append((inside.any(axis=1).sum(), (~inside.any(axis=0)).sum()))
-        rows.append(
-            (
-                name,
-                *(f"{caught} / {outside}" for caught, outside in [*cells, np.sum(cells, axis=0)]),
-            )
-        )
-    header = [
-        "Detector",
-        *(f"{' '.join(name.split('_')[:2])} ({len(windows)})" for name, _, windows in feeds),
-    ]
-    print_table(
-        "NAB: windows caught / alarms outside them",
-        [*header, f"All ({sum(len(w) for *_, w in feeds)})"],
-        rows,
-    )
-
-
 def walking_and_running(folder):
     """Two regimes are fitted to the pace without labels, and the faster is taken as running."""
     frame = pd.read_csv(folder / "run_log_stages.csv")
@@ -177,7 +132,6 @@ def main():
     if folder := data_folder():
         series = list(real_data.turing_series(folder))
         changepoint_table(f"The {len(series)} complete univariate TCPD series", series)
-        monitoring(folder)
         walking_and_running(folder)
 
 

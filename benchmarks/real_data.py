@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 MARGIN = 5
+PUMP_WARM_UP = 400  # rows that SKAB does not score
 
 
 def data_folder():
@@ -36,6 +37,45 @@ def numenta_feeds(folder):
         frame = pd.read_csv(folder / "nab" / name, parse_dates=["timestamp"])
         spans = [np.flatnonzero(frame.timestamp.between(*window))[[0, -1]] for window in windows]
         yield name.removesuffix(".csv"), frame.value.to_numpy(float), spans
+
+
+def waveforms(folder):
+    """The Time Series Segmentation Benchmark's series, each with its changes."""
+    for name, changes in sorted(json.loads((folder / "tssb/changes.json").read_text()).items()):
+        yield name, np.loadtxt(folder / "tssb" / f"{name}.txt"), [changes]
+
+
+def recordings(folder):
+    """Motion capture: four channels, and where the activity changes."""
+    for path in sorted((folder / "mocap").glob("*.csv")):
+        frame = pd.read_csv(path)
+        changes = np.flatnonzero(np.diff(frame.pop("activity"))) + 1
+        yield path.stem, frame.to_numpy(float), [changes.tolist()]
+
+
+def pump_runs(folder):
+    """SKAB: eight channels, and the first and last index of the minute after each change."""
+    for path in sorted((folder / "skab").glob("*.csv")):
+        frame = pd.read_csv(path, sep=";", parse_dates=["datetime"])
+        times, changes = frame.pop("datetime"), np.flatnonzero(frame.pop("changepoint"))
+        ends = times.searchsorted(times[changes] + pd.Timedelta(seconds=60), "right") - 1
+        windows = [pair for pair in zip(changes, ends, strict=True) if pair[0] >= PUMP_WARM_UP]
+        yield path.stem, frame.drop(columns="anomaly").to_numpy(float), windows
+
+
+def thirds(series):
+    """Every third series, in order of name, was set aside while the default was tuned."""
+    series = list(series)
+    tuned = [each for i, each in enumerate(series) if i % 3 != 2]
+    return {"Tuned on": tuned, "Set aside": series[2::3], "All": series}
+
+
+def caught_and_others(detected, windows, unscored):
+    """The windows that hold an alarm, and the alarms outside them after the unscored start."""
+    times = np.array([time for time in detected if time >= unscored])
+    inside = np.array([(first <= times) & (times <= last) for first, last in windows], bool)
+    inside = inside.reshape(len(windows), len(times))
+    return int(inside.any(axis=1).sum()), int((~inside.any(axis=0)).sum())
 
 
 def matches(labelled, predicted):

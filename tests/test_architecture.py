@@ -23,6 +23,7 @@ LAYERS = [
             "durations",
             "emissions",
             "model",
+            "changes",
             "filter",
             "detector",
             "smoothing",

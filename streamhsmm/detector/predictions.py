@@ -11,6 +11,7 @@ from streamhsmm.arrays import Array
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.emissions import Emission
 from streamhsmm.emissions.support import extremes
+from streamhsmm.filter import reviewing
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, STATS, WEIGHT
@@ -65,8 +66,13 @@ class Forecast(NamedTuple):
 def run_length_posterior(belief: Belief) -> RunLengths:
     rows = np.hstack([hypotheses[:STATS] for hypotheses in belief.hypotheses])
     rows = rows[:, rows[WEIGHT] > 0]
-    ages, groups = np.unique(rows[AGE].astype(np.int64), return_inverse=True)
-    return RunLengths(ages, np.bincount(groups, rows[WEIGHT]).astype(float))
+    ages, weights = rows[AGE].astype(np.int64), rows[WEIGHT]
+    if segment := reviewing.segment_in(belief):  # the renewals that are no change leave it as it is
+        young = ages <= segment.young
+        ages, weights = np.append(ages[young], segment.age), segment.heeded * weights[young]
+        weights = np.append(weights, max(1 - weights.sum(), 0))
+    ages, groups = np.unique(ages, return_inverse=True)
+    return RunLengths(ages, np.bincount(groups, weights).astype(float))
 
 
 def expected_time_left(model: Model, belief: Belief) -> float:

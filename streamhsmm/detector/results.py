@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
+from streamhsmm.changes.layout import CHANGES
 from streamhsmm.checks import frames
-from streamhsmm.filter.layout import CHANGES
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,7 @@ class Alarm:
         Their names, which are equal if a regime renewed into itself.
     change
         What moved most: "level", "spread" (a deviation) or "trend" (a rise for each step). Where
-        none of those fits, "shape" or "correlation".
+        none of those fits, "shape" (a period, in steps) or "correlation" (with another channel).
     channel
         In which channel, and 0 for a series of plain numbers.
     before, after

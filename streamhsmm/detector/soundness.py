@@ -3,9 +3,10 @@
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.changes import plan
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.compiled.pointers import aligned_zeros
-from streamhsmm.filter import policy
+from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
@@ -23,6 +24,9 @@ def check_belief(belief: Belief, model: Model, slots: int) -> None:
     held, sizes = belief.sections.get(policy.SECTION), (len(model.regimes), belief.last.size)
     if held is not None and not policy.is_possible(held, belief.index, *sizes):
         raise ValueError("the alarm that it holds back is impossible")
+    review, places = belief.sections.get(reviewing.SECTION), reviewing.sizes_for(model)
+    if review is not None and not (places and plan.is_possible(review, places, len(model.regimes))):
+        raise ValueError("what it remembers of the stream's changes is impossible")
     states = zip(model.chain.states, belief.hypotheses, belief.contexts, strict=True)
     with np.errstate(all="ignore"):
         for state, rows, context in states:

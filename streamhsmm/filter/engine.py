@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
+from streamhsmm.changes.plan import new_state as new_review
 from streamhsmm.compiled import callbacks
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import WORD, Pinned, address_of, aligned_zeros, array_at
 from streamhsmm.emissions.helpers.contrast import Contrast
-from streamhsmm.filter import forward, policy, reporting
+from streamhsmm.filter import forward, policy, reporting, reviewing
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
 from streamhsmm.filter.layout import (
@@ -58,9 +59,12 @@ class Engine:
     """A model ready to run. It holds no stream's state, but working space: one thread at a time.
 
     `start` replaces the model's own, for a history that is known to start a segment, or not to.
+    Without `reviews`, a default model's every renewal is an alarm, as any other model's is.
     """
 
-    def __init__(self, model: Model, settings: Settings, start: float | None = None) -> None:
+    def __init__(
+        self, model: Model, settings: Settings, start: float | None = None, reviews: bool = True
+    ) -> None:
         self.model, self.settings = model, settings
         self.start = model.start if start is None else start
         self.channels = math.prod(model.shape)
@@ -76,6 +80,7 @@ class Engine:
         self.calls_python = any(state.emission.calls_python for state in model.chain.states)
         self._pinned = Pinned()
         self._newborns: list[Array] = []
+        self._review = reviewing.sizes_for(model) if reviews else None
         self._sections = self._new_sections()
         self._lay_out()
         self.plan = self._plan()
@@ -174,6 +179,8 @@ class Engine:
     def _new_sections(self) -> dict[str, Array]:
         """What each stage in use keeps of a stream, as it is before the first observation."""
         sections = {}
+        if self._review:
+            sections[reviewing.SECTION] = new_review(self._review)
         if not self.settings.tells_all:
             sections[policy.SECTION] = np.zeros(policy.WORDS)
         return sections
@@ -225,6 +232,10 @@ class Engine:
             "raw": pin(np.zeros(self.channels)),
             "contrast": pin.records(Contrast, [{}]),
         }
+        if self._review:
+            place, threshold = self._places[0].context_start, self.settings.threshold
+            plan |= reviewing.plan_fields(self.model, self._review, threshold, place, pin)
+            plan["review_start"] = self._section_starts[reviewing.SECTION]
         if self.model.is_coupled:
             from streamhsmm.filter import coupling
 

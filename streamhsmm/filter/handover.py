@@ -6,7 +6,7 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.emissions import Emission
-from streamhsmm.filter import policy
+from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
 from streamhsmm.model import Model
@@ -64,6 +64,8 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
         belief.last if belief.last.size == np.prod(new.shape) else np.full(new.shape or 1, np.nan)
     )
     sections = dict(belief.sections)
+    if not same_layout(old, new):
+        sections.pop(reviewing.SECTION, None)
     if policy.SECTION in sections:  # a held alarm calls a regime that has gone by the likeliest
         likeliest = new.chain.states[np.argmax([rows[WEIGHT].sum() for rows in hypotheses])].regime
         regimes = np.where(renamed < 0, likeliest, renamed)

@@ -7,6 +7,7 @@ Hypotheses fill numbered slots, youngest first, in blocks of `WIDTH`. A block is
 state of the `Chain` is a regime, and its label is the model's.
 """
 
+from streamhsmm.changes.layout import Review
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import (
@@ -26,9 +27,6 @@ AGE = 1  # 1 on a segment's first observation
 HAZARD = 2  # P(the next observation starts a new segment | regime, age)
 ORIGIN = 3  # the label of the likeliest regime of the segment before
 STATS = 4
-
-CHANGES = ("level", "spread", "trend", "shape", "correlation")
-LEVEL, SPREAD, TREND, SHAPE, CORRELATION = range(len(CHANGES))
 
 
 class Stream(Struct):
@@ -85,7 +83,7 @@ class AlarmReport(Struct):
     changed_at: int
     from_regime: int
     to_regime: int
-    change: int  # a place in `CHANGES`
+    change: int  # a place in `changes.layout.CHANGES`
     channel: int
     before: float
     after: float
@@ -120,6 +118,10 @@ class Plan(Struct):
     waits: int
     couple: int  # the callback of `coupling.py` and its struct, or 0
     coupling: int
+    reviewer: int  # the callback of `reviewing.py`, or 0 if every renewal is a change
+    review: Review
+    review_start: int  # of its section in a stream's state
+    heights: Integers  # where in that state each channel's cycle begins
     policy: Policy
     policy_start: int  # of its section in a stream's state, or 0 if every change is told
     gap: Floats  # an observation with every channel missing
@@ -129,6 +131,8 @@ class Plan(Struct):
     weighed: int
     label: int
     contrast: Contrast
+    alarmed: int  # by the filter as a review is called, and by the review when it returns
+    restarted: int  # whether the review has just ended the filter's segment
     routed: int  # whether the next step's renewals are already worked out
     goes_on: float  # P(the stream does not end here)
 

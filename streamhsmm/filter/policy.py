@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.changes.layout import CHANGES, LEVEL, SPREAD, TREND
 from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.pointers import Floats, Struct, as_floats, pointer_to, skip
-from streamhsmm.filter.layout import CHANGES, LEVEL, SPREAD, TREND, AlarmReport, Policy, Report
+from streamhsmm.filter.layout import AlarmReport, Policy, Report
 
 SECTION = "policy"
 

@@ -1,5 +1,6 @@
 """Sum the hypotheses up: regime, run length, alarm and forecast."""
 
+from streamhsmm.changes.layout import as_watch
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import (
     WIDTH,
@@ -45,7 +46,8 @@ def report(
     informed = plan.weighed != 0 or plan.label >= 0
     out.index, out.log_predictive = stream.index - 1, log_predictive if informed else 0.0
     out.regime, out.change_prob = _sum_regimes(plan, stream, regime_probs)
-    out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))
+    if not plan.reviewer or as_watch(skip(as_floats(stream), plan.review_start)).now < 0:
+        out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))  # a review keeps its own
     moments = skip(regime_probs, plan.labels)
     forecast(plan, stream, moments)
     alarmed = informed and out.change_prob >= plan.threshold  # a gap is no evidence of change
@@ -54,6 +56,12 @@ def report(
             plan, stream, _likeliest_age(plan, stream, float(out.index - stream.anchor)), alarm
         )
         alarm.probability = out.change_prob
+    if plan.reviewer:
+        plan.alarmed, plan.restarted = alarmed, False
+        call(plan.reviewer, plan, stream, out, alarm)
+        alarmed = plan.alarmed != 0
+        if plan.restarted:
+            forecast(plan, stream, moments)
     if plan.policy_start and informed:
         section = skip(as_floats(stream), plan.policy_start)
         return screen(plan.policy, section, out, moments, alarm, alarmed)

@@ -33,6 +33,18 @@ def seasonal(period: int) -> dict[str, Any]:
     return _with_emissions([Seasonal(*prior, period=period) for prior in _PRIORS.values()])
 
 
+def is_reviewed(regimes: tuple[Regime, ...]) -> bool:
+    """Whether these are the default model's, with or without a period.
+
+    Its renewals are only candidates for a change. Fitting and calibration both replace its
+    durations, and under what they return each renewal is one.
+    """
+    return all(
+        isinstance(regime.emission, Adaptive) and regime.duration == DEFAULT_DURATION
+        for regime in regimes
+    )
+
+
 def local_trend(noise: float, level: float, trend: bool) -> dict[str, Any]:
     """The model file of a local level, with or without a local trend."""
     with fields.within("noise"):

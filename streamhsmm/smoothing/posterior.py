@@ -66,7 +66,7 @@ def engine_for(model: Model, series: PreparedHistory, max_run_lengths: int) -> E
     slots, start = Settings(max_run_lengths).slots, series.start_prob(model)
     settings = Settings(min(slots, len(series.values) + 1) if start == 1 else slots)
     untransformed = dataclasses.replace(model, transform=None) if model.transform else model
-    return Engine(untransformed, settings, start)
+    return Engine(untransformed, settings, start, reviews=False)
 
 
 def end_weights(trellis: Trellis, state: Array, series: PreparedHistory) -> tuple[Array, Array]:

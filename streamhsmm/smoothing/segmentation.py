@@ -1,6 +1,6 @@
 """The most probable path: the forward pass with maxima in place of sums (extended Viterbi)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from streamhsmm.compiled.special import tag_of, tagged
 from streamhsmm.detector import predictions
 from streamhsmm.detector.detector import checked_model
 from streamhsmm.filter.binding import WEIGH
+from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.forward import renew, weigh
 from streamhsmm.filter.intake import NO_LABEL, admit, label_at, observe
 from streamhsmm.filter.layout import (
@@ -40,7 +41,9 @@ from streamhsmm.filter.layout import (
 )
 from streamhsmm.filter.pruning import prune
 from streamhsmm.filter.renewal import ROUTE, couple, is_new
+from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
+from streamhsmm.model.ready_made import is_reviewed
 from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare, with_channels_of
 from streamhsmm.smoothing.posterior import end_weights, engine_for
 from streamhsmm.smoothing.trellis import Trellis
@@ -133,6 +136,7 @@ def segment(model: Model, xs: Any, max_run_lengths: int = 16) -> Segmentation:
     """Cut a series into its most probable segments.
 
     The result is always a path that the model allows, and the best of all if nothing is pruned.
+    The default models are the exception: they cut where a `Detector`'s alarms date a change.
 
     Parameters
     ----------
@@ -159,11 +163,27 @@ def segment(model: Model, xs: Any, max_run_lengths: int = 16) -> Segmentation:
     history = as_history(xs)
     model = with_channels_of(checked_model(model), history.values)
     series = prepare(history, model)
-    states, starts = best_path(model, series, max_run_lengths)
+    find = _changes if is_reviewed(model.regimes) else best_path
+    states, starts = find(model, series, max_run_lengths)
     lengths = np.diff([*starts, len(series.values)])
     regimes = np.repeat(np.array([model.chain.states[s].regime for s in states], np.int64), lengths)
     changepoints, source = np.array(starts[1:], np.int64), frames.source_of(history.values)
     return Segmentation(regimes, changepoints, model.names, model, series, states, source)
+
+
+def _changes(
+    model: Model, series: PreparedHistory, max_run_lengths: int
+) -> tuple[list[int], list[int]]:
+    """As `best_path`, cut where a detector's alarms date a change."""
+    if not len(series.values):
+        return [], []
+    engine = Engine(replace(model, transform=None), Settings(max_run_lengths))
+    state = engine.new_state()
+    reports, alarms = engine.run(np.array([address_of(state)]), series.values, series.labels)
+    starts = np.union1d(0, alarms["changed_at"])
+    regimes = np.add.reduceat(reports["regime_probs"], starts).argmax(axis=1)
+    labels = [state.regime for state in model.chain.states]
+    return [labels.index(regime) for regime in regimes], starts.tolist()
 
 
 def best_path(

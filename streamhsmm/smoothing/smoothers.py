@@ -231,7 +231,7 @@ class FixedLagSmoother:
     def __init__(self, model: Model, lag: int, max_run_lengths: int = 16) -> None:
         with fields.within("lag"):
             self._lag = fields.whole(0, MAX_LAG)(lag)
-        self._engine = Engine(checked_model(model), Settings(max_run_lengths))
+        self._engine = Engine(checked_model(model), Settings(max_run_lengths), reviews=False)
         self._state, self._count = self._engine.new_state(), 0
         if self._lag * self._state.nbytes > MAX_STATE_BYTES:
             raise ValueError(

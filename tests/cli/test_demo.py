@@ -1,4 +1,5 @@
 import io
+import re
 import shlex
 import sys
 
@@ -21,3 +22,11 @@ def test_the_chart_falls_back_to_ascii(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
     assert cli.main(["demo"]) == 0
     assert b"\\u" not in sys.stdout.buffer.getvalue()
+
+
+def test_the_demo_tells_the_three_outages_and_nothing_else(capsys):
+    assert cli.main(["demo"]) == 0
+    moves = re.findall(r"(\w+) ([\d.]+) -> ([\d.]+)", capsys.readouterr().out)
+    assert [kind for kind, *_ in moves] == ["level"] * 6
+    steps = [float(after) - float(before) for _, before, after in moves]
+    assert max(steps[::2]) < -50 < 50 < min(steps[1::2])

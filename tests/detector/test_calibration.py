@@ -45,7 +45,7 @@ def test_a_feed_that_keeps_turning_is_held_to_its_budget():
     rng = np.random.default_rng(1)
     slopes = 0.3 * rng.standard_t(5, 1100).repeat(40)
     xs = lfilter([1], [1, -0.995], slopes) + rng.normal(size=len(slopes))
-    assert len(sh.Detector().update_many(xs[4000:]).alarms) > 200
+    assert measured_interval(sh.calibrate(500), xs[4000:]) < 200
     assert measured_interval(sh.calibrate(500, quiet=xs[:4000]), xs[4000:]) > 200
 
 

@@ -45,8 +45,9 @@ def test_learning_the_cycle_raises_no_alarm(period):
     assert sum(len(sh.Detector(model).update_many(xs).alarms) for xs in runs) <= 1
 
 
-def test_without_the_period_the_same_cycle_alarms_every_day():
-    assert len(sh.Detector().update_many(CYCLES["office hours"] + NOISE).alarms) > 40
+def test_without_the_period_the_same_cycle_is_soon_taken_as_usual():
+    found = sh.Detector().update_many(CYCLES["office hours"] + NOISE).alarms
+    assert found[-1].detected_at < 3 * DAY
 
 
 def test_the_forecast_follows_the_cycle():
@@ -135,7 +136,8 @@ def test_a_holiday_alarms_and_has_no_echo(cycle, days, factor):
     start, end = 9 * DAY, (9 + days) * DAY
     heights = (50 + 5 * CYCLES[cycle]) * np.where((start <= T) & (end > T), factor, 1)
     trace = run(heights + NOISE)
-    assert start <= trace.alarms[0].detected_at <= trace.alarms[-1].detected_at < end + 10
+    assert start <= trace.alarms[0].detected_at <= trace.alarms[-1].detected_at < end + DAY
+    assert trace.alarms[-1].changed_at < end + 10
     errors = np.abs(trace.forecast_mean[end + 20 : -1] - heights[end + 21 :])[: 6 * DAY]
     assert errors.mean() < 0.5
     assert errors.max() < 4

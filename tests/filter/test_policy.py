@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from streamhsmm.changes.layout import CHANGES
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import address_of, as_floats, pointer_to
 from streamhsmm.filter import policy
-from streamhsmm.filter.layout import CHANGES, AlarmReport, Policy, Report, as_report
+from streamhsmm.filter.layout import AlarmReport, Policy, Report, as_report
 from streamhsmm.filter.policy import screen
 
 as_policy, as_alarm = pointer_to(Policy), pointer_to(AlarmReport)
