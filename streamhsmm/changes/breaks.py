@@ -29,24 +29,24 @@ from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.pointers import as_integers
 
 LEAST_NATS = 1.7  # for a channel of a vector to have taken part in a renewal
-GRACE = 21.0  # steps after a change in which the feed is still on the move
+GRACE = 16.0  # steps after a change in which the feed is still on the move
 OWN_GRACE = 80.0  # longer for a move that goes on the same way: it may be a ramp
-STALE = 400.0  # steps after which only a change of level can still be dated and described
+STALE = 300.0  # steps after which only a change of level can still be dated and described
 PATIENCE = 80.0  # steps for which a break may wait
 BLIND = 0.9  # the weight of precedents that is enough where there is no range to compare with
-LOOKING_AGAIN = 0.9  # standard errors that it then needs more, for the many looks
+LOOKING_AGAIN = 1.8  # standard errors that it then needs more, for the many looks
 
 # A young feed has shown too little for a turn to be told from the first turn of a wave.
-YOUNG = 240.0  # steps
-YOUNG_WAIT = 24.0
-MOOT = 0.3  # a break of this share of its size, meanwhile, shows that it was one
+YOUNG = 150.0  # steps
+YOUNG_WAIT = 19.0  # steps for which such a turn waits
+MOOT = 0.16  # a break of this share of its size, meanwhile, shows that it was one
 
-BEYOND_WAVE = 4.0  # deviations from which a step is plainly no part of a wave
-WAVE_WAIT = 48.0  # steps for which any other break in a wave waits, unless its cycle is shorter
-LONE_WAIT = 10.0  # and a modest one that the filter has not seen, which may be wider noise
+BEYOND_WAVE = 3.0  # deviations from which a step is plainly no part of a wave
+WAVE_WAIT = 80.0  # steps for which any other break in a wave waits, unless its cycle is shorter
+LONE_WAIT = 8.0  # and a modest one that the filter has not seen, which may be wider noise
 BACK = 0.3  # the share of a step that may be left of it when it is undone
-STILL = 4.0  # the factor by which a wave must have shrunk to have stopped
-NEW_LEVEL = 2.2  # deviations
+STILL = 3.0  # the factor by which a wave must have shrunk to have stopped
+NEW_LEVEL = 2.8  # deviations
 
 _CHANGE_WORDS = len(Change.__annotations__)
 
@@ -187,7 +187,7 @@ def _describe(review: Review, watch: Watch, channel: Channel, at: float, out: Ch
         wait = max(wait, LONE_WAIT)
     if out.kind == SPREAD and out.after > out.before and smoothness(usual) < PLAIN < usual.count:
         out.before = min(out.before, deviation(usual))  # wider noise is often dated late
-    if at < YOUNG and not out.clean:
+    if at < YOUNG and not (out.clean or out.was_plain):
         wait = max(wait, min(YOUNG_WAIT, at))
     return out.size > 0 and wait <= watch.now - at and (out.kind == LEVEL or watch.now - at < STALE)
 

@@ -35,13 +35,13 @@ MEMORY = 55.0  # blocks
 KEPT = 3.0  # their worth after a change
 CLIP = 8.0  # times the dispersion, beyond which a block counts for no more
 
-LEAST_SHARE = 0.002  # added to each bin
+LEAST_SHARE = 0.0024  # added to each bin
 LEAST = 0.064  # dispersion: a signal that repeats exactly has none
-DOUBT = 1.3  # blocks: a dispersion from this many is doubled, to be safe
+DOUBT = 1.4  # blocks: a dispersion from this many is doubled, to be safe
 SLOW_DOUBT = 10.0  # blocks from which the slow dispersion counts as much as the quick one
-LEAST_SLOW = 0.42  # its share of the quick one
+LEAST_SLOW = 0.41  # its share of the quick one
 QUICK_WORTH = 1.9  # the sizes of split, in blocks, at which each of the two applies
-SLOW_WORTH = 3.6
+SLOW_WORTH = 4.8
 LONGEST = 12000.0  # steps beyond which more of them are no more evidence
 LONGEST_LINK = 400.0  # fewer, since the regressions themselves drift
 

@@ -6,12 +6,12 @@ from streamhsmm.changes.layout import BLOCK, TINY, Envelope
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.pointers import Floats
 
-SMOOTHING = 0.26  # the rate at which the level follows the median of five values
+SMOOTHING = 0.24  # the rate at which the level follows the median of five values
 MARGIN = 0.3  # of the range's width
-YOUNG_BLOCKS = 7.6  # a range of this many blocks may be so short that it needs its width again
-LEAST_BLOCKS = 3.0
-RESOLUTIONS = 0.5  # steps of a quantised channel, added to the margin
-MEMORY_BLOCKS = 240.0
+YOUNG_BLOCKS = 6.6  # a range of this many blocks may be so short that it needs its width again
+LEAST_BLOCKS = 2.1
+RESOLUTIONS = 0.57  # steps of a quantised channel, added to the margin
+MEMORY_BLOCKS = 330.0
 
 
 @inline

@@ -121,6 +121,7 @@ class Change(Struct):
     size: float  # in the channel's units, and 0 for rounding error
     nats: float
     clean: int  # whether it is a step that dwarfs all else nearby
+    was_plain: int  # whether it follows plain noise about a level
     in_residuals: int
 
 

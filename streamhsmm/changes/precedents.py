@@ -14,13 +14,13 @@ UNTOLD_STEP, UNTOLD, TOLD = range(3)  # a channel's `latest_status`
 
 HOLD = 198  # a level that lasts 200 steps is a change, even if it was dated two late
 HABIT = 1.9  # the weight of precedents from which a break is usual
-MEMORY = 2000.0  # steps
-RECENT = 110.0  # steps within which any break as large is a full precedent
+MEMORY = 3500.0  # steps
+RECENT = 130.0  # steps within which any break as large is a full precedent
 MARGIN = 1.4  # a break must be this many times another's size to outdo it
-TWIN = 0.23  # twins differ by less than this share, in size and in where they lie
+TWIN = 0.21  # twins differ by less than this share, in size and in where they lie
 BRISK = 64.0  # steps within which a clean step's twin is a full precedent: a fault may come twice
 OLD_STEP = 0.5  # its weight after that
-SLIGHT = 0.2  # the weight of any other precedent
+SLIGHT = 0.21  # the weight of any other precedent
 
 
 @inline

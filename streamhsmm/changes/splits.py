@@ -26,13 +26,13 @@ from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.lanes import WIDTH, broadcast, maximum, minimum, total
 from streamhsmm.compiled.pointers import Rows, as_floats, as_rows, skip
 
-NEEDED = 2.6  # dispersions, on average over the tables
-SURE = 1.4  # times that, at which there is no need to wait for another block
+NEEDED = 2.5  # dispersions, on average over the tables
+SURE = 1.3  # times that, at which there is no need to wait for another block
 TABLE_CAP = 9.0  # dispersions that one table can give
 LEAST_BEFORE, LEAST_AFTER = 5 * BLOCK, 40  # steps
-WALK = 0.7  # a random walk's tables differ in so few ways that they often do so greatly
-MANY = 0.16  # the largest of many channels is large by luck, by this for each factor of e
-TOGETHER = 1.1  # the weight of their mean, which is not
+WALK = 0.38  # a random walk's tables differ in so few ways that they often do so greatly
+MANY = 0.14  # the largest of many channels is large by luck, by this for each factor of e
+TOGETHER = 0.81  # the weight of their mean, which is not
 
 # `review.scratch`, as lists with an entry for each split.
 _SPLITS = 2 * WIDTH

@@ -37,26 +37,27 @@ from streamhsmm.compiled.pointers import Floats, as_rows
 MEMORY = 500.0  # steps
 KEPT = 64.0  # their worth after a change
 SWINGS_MEMORY = 7000.0
-LEAST_SWINGS = 3.3  # about two cycles
-UNSWUNG = 128.0  # steps on one side of the centre, from which a channel may be on a trend
+LEAST_SWINGS = 2.2  # a cycle and a half
+UNSWUNG = 200.0  # steps on one side of the centre, from which a channel may be on a trend
 
 # The standard errors that a break needs.
 NEEDED = 2.5
-FEW = 4.4  # more, over the root of the count: a few values may come from a heavy tail
-SHARED = 3.5  # more, if other channels predict this one: the filter counts the evidence in each
-MANY = 0.7  # more, for each factor of e in the channels beyond the first eight
+FEW = 3.7  # more, over the root of the count: a few values may come from a heavy tail
+SHARED = 2.9  # more, if other channels predict this one: the filter counts the evidence in each
+MANY = 0.5  # more, for each factor of e in the channels beyond the first eight
 PINNED = 10.0  # more, if a channel that mostly lies still moves only as far as it has before
 ESCAPED = 3.0  # fewer, if a wave has left its envelope: it may still be near its mean
 
-CYCLE_SHARE = 0.23  # a wave forgets its value in this share of its period
-LULL_SHARE = 0.5  # and may lie still for this share
+CYCLE_SHARE = 0.14  # a wave forgets its value in this share of its period
+LULL_SHARE = 0.39  # and may lie still for this share
 SMOOTH_MOVES = 2.4  # a move over four steps, to one over one, from which moves are alike too
-LINE_MOVES = 1.15  # and below which they are those of plain noise, not of a random walk
+LINE_MOVES = 1.2  # and below which they are those of plain noise, not of a random walk
 WALK_PERIOD = 100.0  # steps: the centre makes a random walk swing about this slowly
-WALK_WORTH = 0.1  # of one of its moves, whose tails are often heavy
-SPREAD_WEIGHT = 0.55  # a deviation's standard error is more than normal noise would have it
-RISE_RARITY = 1.5  # the most that values can give, for how rare they have been
-FALL_RARITY = 0.75
+WALK_SMOOTH = 4.4  # more than that of values that are each held for ten steps
+WALK_WORTH = 0.076  # of one of its moves, whose tails are often heavy
+SPREAD_WEIGHT = 0.5  # a deviation's standard error is more than normal noise would have it
+RISE_RARITY = 0.79  # the most that values can give, for how rare they have been
+FALL_RARITY = 0.56  # and the most that small moves can
 
 
 @inline
@@ -103,7 +104,7 @@ def is_walk(channel: Channel) -> bool:
     """Whether it wanders far, by moves that are not alike."""
     usual = usual_of(channel)
     is_rough = channel.move < SMOOTH_MOVES * volatility(usual)
-    return is_rough and smoothness(usual) > 2 * SMOOTH and period(usual) > WALK_PERIOD
+    return is_rough and smoothness(usual) > WALK_SMOOTH and period(usual) > WALK_PERIOD
 
 
 @shared
@@ -163,7 +164,8 @@ def _fall(channel: Channel, since: Moments, split: int, count: float, lasting: f
     narrower = _errors_above(deviation(usual), deviation(since), worth)
     calmer = _errors_above(_pace(usual), _pace(since), worth if since.moves else 0.0)
     rarity = _calm_rarity(part_of(channel, VALUES), split, _pace(since))
-    return min(max(SPREAD_WEIGHT * narrower, calmer), FALL_RARITY * rarity * math.sqrt(worth))
+    fall = min(max(SPREAD_WEIGHT * narrower, calmer), FALL_RARITY * rarity * math.sqrt(worth))
+    return fall * channel.moving  # one that often lies still may do so for long
 
 
 @inline

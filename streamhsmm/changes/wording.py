@@ -36,7 +36,9 @@ ROUNDING = 2e-11  # a change of less than this share of the level is rounding er
 
 LOOK_BACK = 64  # values before a break that describe what went before
 WANDERS = 0.73  # the autocorrelation from which noise is taken for a random walk
-TREND_COST = 1.0  # nats, since a step is the plainer story
+PLAIN_MEMORY = 0.4  # and below which it is plain, if it was seen for long enough
+LEAST_PLAIN = 16.0
+TREND_COST = 0.84  # nats, since a step is the plainer story
 CLEAN = 3.5  # deviations, from which a step between two levels is clean
 CLIFF = 12.0  # and from which any step is, whatever wiggles lie either side
 
@@ -89,6 +91,7 @@ def describe_break(
 
     scatter = noise if memory == 1 else noise / math.sqrt(1 - memory * memory)
     out.at, out.level, out.spread, out.clean, out.in_residuals = at, level, scatter, False, False
+    out.was_plain = before.count >= LEAST_PLAIN and slope == 0 and memory < PLAIN_MEMORY
     out.size = math.sqrt(abs(squares / count - scatter * scatter))
     if spread_nats > max(level_nats, trend_nats) and not are_apart:
         out.kind, out.nats, out.before = SPREAD, spread_nats, scatter
@@ -136,6 +139,7 @@ def compare_sides(review: Review, watch: Watch, channel: Channel, at: float, out
     else:
         out.kind, out.before, out.after = SHAPE, period(before), period(after)
     out.at, out.level, out.spread, out.clean, out.in_residuals = at, before.mean, old, False, False
+    out.was_plain = False
     out.size = math.sqrt(step * step + abs(new * new - old * old))
     out.nats = 0.5 * after.count * (VISIBLE_STEP * min(most, 1e100)) ** 2
     if max(old_moves, new_moves, step * (out.kind == LEVEL)) <= ROUNDING * abs(before.mean):
