@@ -68,7 +68,7 @@ def describe_break(
     level, slope, memory, noise, lag = _line(xs, first, split, before)
 
     # Least squares on the errors, with their autocorrelation taken out.
-    squares = errors = on_step = step_norm = on_bend = bend_norm = last = 0.0
+    squares = errors = on_step = step_norm = on_bend = bend_norm = cross = last = 0.0
     kept, count = memory, after.count
     for age in range(1, end - split + 1):
         off = xs[split + age - 1] - level - slope * age
@@ -79,7 +79,7 @@ def describe_break(
         squares, errors = squares + off * off, errors + error * error
         on_step, step_norm = on_step + error * step, step_norm + step * step
         on_bend, bend_norm = on_bend + error * bend, bend_norm + bend * bend
-        lag, last, kept = off, float(age), memory
+        cross, lag, last, kept = cross + step * bend, off, float(age), memory
     step, bend = on_step / step_norm, on_bend / bend_norm
     by_step, by_bend = step * on_step, bend * on_bend
     old = noise * noise + TINY * TINY
@@ -97,6 +97,9 @@ def describe_break(
         out.kind, out.nats, out.before = SPREAD, spread_nats, scatter
         out.after = math.sqrt(errors / count) if memory == 1 else deviation(after)
     elif by_bend - by_step > 2 * TREND_COST * wider:
+        # A ramp is often dated late, and would seem steeper if it had no step to start from.
+        beside_step = (on_bend - step * cross) / max(bend_norm - cross * cross / step_norm, 1e-9)
+        bend = beside_step if 0 < beside_step / bend < 1 else bend
         out.kind, out.nats, out.before, out.after = TREND, trend_nats, slope, slope + bend
     else:
         out.kind, out.nats, out.before, out.after = LEVEL, level_nats, level, level + step

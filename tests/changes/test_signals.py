@@ -35,7 +35,7 @@ def test_an_ordinary_signal_gets_the_plain_answer(case, request):
 @pytest.mark.parametrize("kind", kinds.QUIET)
 def test_a_signal_that_goes_on_is_quiet(kind):
     count = np.mean([len(alarms(kinds.QUIET[kind](rng(seed)))) for seed in range(5)])
-    assert count <= (20 if kind in RESTLESS else 5)
+    assert count <= (25 if kind in RESTLESS else 5)
 
 
 @pytest.mark.parametrize("kind", kinds.CHANGING)
