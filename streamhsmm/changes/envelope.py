@@ -5,6 +5,7 @@ import math
 from streamhsmm.changes.layout import BLOCK, TINY, Envelope
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.pointers import Floats
+from streamhsmm.emissions.helpers.running_scale import median
 
 SMOOTHING = 0.24  # the rate at which the level follows the median of five values
 MARGIN = 0.3  # of the range's width
@@ -24,7 +25,7 @@ def take_in(envelope: Envelope, x: float) -> float:
         return 0.0
     # The median of five, which no two spikes can move.
     lower, upper = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-    middle = max(min(lower, upper), min(max(lower, upper), x))
+    middle = median(x, lower, upper)
     if envelope.count == 5:
         envelope.level = envelope.low = envelope.high = middle
         envelope.last_low = envelope.last_high = envelope.new_low = envelope.new_high = middle

@@ -15,6 +15,7 @@ from streamhsmm.changes.layout import (
 from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.lanes import broadcast
 from streamhsmm.compiled.pointers import Floats, as_rows
+from streamhsmm.emissions.helpers.running_scale import median
 
 SPIKE = 4.5  # mean moves by which a value stands out from both of its neighbours
 SWING = 0.51  # deviations past the mean
@@ -119,7 +120,7 @@ def without_spikes(values: Floats, first: int, stop: int, cleaned: Floats, out: 
         j = min(max(i, first + 1), stop - 2)
         a, b, c = values[j - 1], values[j], values[j + 1]
         if not math.isnan(a + b + c):
-            middle = max(min(a, b), min(max(a, b), c))
+            middle = median(c, a, b)
             height = abs(values[i] - middle)
             others = max(moves - (1 + (i == j)) * height, 0.0) / max(count - 2, 1)
             cleaned[i] = middle if height > SPIKE * others and count >= 4 else values[i]
