@@ -29,6 +29,8 @@ _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/m](?P<m>\d\d?)|(?P<m2>\d\d?)[-/](?P<y2>\d{4})")
 _MONTH_YEAR = re.compile(r"([a-z]{3})[-/'](\d\d)")  # Apr-23, as spreadsheets show a month
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})")
+# Ten digits from 18 are left to be epoch times, which reach them in 2027.
+_COMPACT = re.compile(r"((?:19|20)\d\d|1[78]\d\d(?=\d{4}$))(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?")
 _NO_DATE = date(1, 1, 2)
 
 
@@ -81,6 +83,34 @@ def parse(cell: str, order: str | None) -> tuple[datetime, str] | None:
     spelling = moment.isoformat(" ") if rest else clock.isoformat()
     unknown_zone = f" {found['zone'].upper()}" if found["zone"] and clock.tzinfo is None else ""
     return moment, spelling + unknown_zone
+
+
+def moment(timestamp: str | float | None) -> datetime | None:
+    """The date and time that a result's timestamp stands for, with a zone only if it has one.
+
+    None for a step, a bare time of day, and anything else that is not on the calendar.
+    """
+    text = str(timestamp).strip()
+    if found := compact(text):
+        return found
+    try:
+        number = float(text)
+    except ValueError:
+        read = parse(text, None) if len(text) < 80 else None
+        return read[0] if read and read[0].year > 1 else None
+    unit = epoch_unit(number)
+    return datetime.fromtimestamp(number / unit, UTC) if unit else None
+
+
+def compact(cell: str) -> datetime | None:
+    """`20240131`, which may go on to the hour, the minute or the second."""
+    if not (found := _COMPACT.fullmatch(cell.strip())):
+        return None
+    day = _checked(found[1], int(found[2]), found[3])
+    hours, minutes, seconds = (int(part or 0) for part in found.group(4, 5, 6))
+    if day is None or hours > 24 or minutes > 59 or seconds > 59:
+        return None
+    return datetime.combine(day, time()) + timedelta(0, seconds, 0, 0, minutes, hours)
 
 
 def seconds(moment: datetime) -> float:

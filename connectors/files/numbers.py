@@ -46,6 +46,14 @@ def is_number(cell: str) -> bool:
     return bool(_possible_marks(parts[1]))
 
 
+def read_plain(cell: str) -> float | None:
+    """A number as programs write it, a truth value or a gap. None for anything else."""
+    try:
+        return None if "_" in cell else float(cell)
+    except ValueError:
+        return math.nan if is_gap(cell) else _WORDS.get(cell.strip().lower())
+
+
 def shown_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark, from the first cell that can be read in only one way."""
     for cell in cells:

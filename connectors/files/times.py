@@ -5,14 +5,19 @@ import itertools
 import math
 import operator
 from collections.abc import Hashable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..events import Timestamp
 from ..text import quoted
 from . import dates
 from .numbers import is_gap
 from .table import CellError, read_names
+
+_EPOCH, _TICK, _NOT_A_TIME = datetime(1970, 1, 1), timedelta(microseconds=1), -(2**63)
 
 
 class Times(NamedTuple):
@@ -82,16 +87,38 @@ def read_labels(cells: Sequence[str]) -> Times:
     return Times(read_names(cells), [None] * len(cells))
 
 
-def _count(cell: str, position: int) -> int | float | None:
-    if is_gap(cell):
-        return None
+def read_count(cell: str) -> int | float | None:
     try:
         number = float(cell.replace(",", "."))
-        if math.isfinite(number):
-            return int(cell) if cell.strip().lstrip("-").isdecimal() else number
     except ValueError:
-        pass
-    raise CellError(f"{quoted(cell)} is not a number, as the times before it are", position)
+        return None
+    if not math.isfinite(number):
+        return None
+    return int(cell) if cell.strip().lstrip("-").isdecimal() else number
+
+
+def instants(timestamps: Sequence[Timestamp]) -> NDArray[Any] | None:
+    """Seconds since 1970, or `datetime64` if the times have no zone. None if none is a date."""
+    texts: Sequence[Any] = timestamps
+    moments: list[datetime | None]
+    try:
+        moments = list(map(datetime.fromisoformat, texts))
+    except (TypeError, ValueError):
+        moments = list(map(dates.moment, timestamps))
+    zones = {moment.tzinfo for moment in moments if moment}
+    if not zones:
+        return None
+    if zones == {None}:
+        ticks = [(moment - _EPOCH) // _TICK if moment else _NOT_A_TIME for moment in moments]
+        return np.array(ticks).view("datetime64[us]")
+    return np.array([dates.seconds(moment) if moment else math.nan for moment in moments])
+
+
+def _count(cell: str, position: int) -> int | float | None:
+    number = read_count(cell)
+    if number is None and not is_gap(cell):
+        raise CellError(f"{quoted(cell)} is not a number, as the times before it are", position)
+    return number
 
 
 class Direction:
