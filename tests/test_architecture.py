@@ -38,6 +38,7 @@ LAYERS = [
         f"{CONNECTORS}.{name}"
         for name in (
             "text",
+            "web",
             "events",
             "pipeline",
             "files",
