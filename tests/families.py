@@ -139,6 +139,26 @@ def bridging_means(e, piece):
     return stats.norm.logpdf(piece.values, mean, e["variance"] ** 0.5).sum()
 
 
+def catch_all(e, piece):
+    before = piece.xs[: piece.start][~np.isnan(piece.xs[: piece.start])]
+    level, scale = before[-1] if len(before) else e["mean"], 10 * e["scale"]
+    total, squares = 0.0, 0.0
+    for count, x in enumerate(piece.values, 1):
+        total += stats.t.logpdf(x, 3, level, scale)
+        weight = 4 / (3 + ((x - level) / scale) ** 2) if count > 1 else 1
+        squares += weight * (x - level) ** 2 * (count > 1)
+        level += weight * (x - level) / count
+        scale = np.sqrt((e["scale"] ** 2 + squares / count) * (1 + 1 / count))
+    return total
+
+
+def catch_all_vector(e, piece):
+    return sum(
+        catch_all({"mean": mean, "scale": scale}, piece._replace(xs=column))
+        for mean, scale, column in zip(e["mean"], e["scale"], piece.xs.T, strict=True)
+    )
+
+
 def state_space(e, piece):
     """The segment's values are jointly normal."""
     n = piece.stop - piece.start
@@ -308,6 +328,14 @@ CASES = {
     ),
     "bridging_means": Case(
         pair("bridging_means", mean=(0, 6), variance=(0.3, 0.6)), bridging_means
+    ),
+    "catch_all": Case(
+        pair("catch_all", mean=(0, 3), scale=(0.1, 0.4)), catch_all, identifiable=False
+    ),
+    "catch_all vector": Case(
+        pair("catch_all", mean=([0, 1], [3, -1]), scale=([0.1, 0.3], [0.4, 0.2])),
+        catch_all_vector,
+        identifiable=False,
     ),
     "state_space": Case(
         pair(

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 _PASSED_ON = (
     *("n_regimes", "emission", "duration", "order", "period", "max_duration", "transform"),
     *("fixed", "tied", "criterion", "restarts", "max_iterations", "max_run_lengths", "seed"),
+    "catch_all",
+)
+_BLIND = (
+    "This model takes every value for one of these regimes, however far off. To watch a live feed, "
+    'fit with --catch-all, which adds a regime "other".'
 )
 
 
@@ -38,6 +43,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_counts,
         metavar="N",
         help="a number, or a range to choose from (default: 1-5)",
+    )
+    add(
+        "--catch-all",
+        action="store_true",
+        help='add a regime "other", for whatever the history does not show',
     )
     add("--emission", metavar="FAMILY", help="the law of the values (default: gaussian)")
     add("--duration", metavar="LAW", help="of segments' lengths (default: negative_binomial)")
@@ -75,11 +85,20 @@ def run(arguments: argparse.Namespace) -> None:
     print(fitted, file=standard_output("table"), flush=True)
     if arguments.output is None:
         print("The model was not saved: --output FILE saves it.", file=sys.stderr)
+    elif _is_blind(fitted.model):
+        print(_BLIND, file=sys.stderr)
     cycles = CycleWatch(fitted.model, functools.partial(print, file=sys.stderr))
     cycles.add(histories[0])
     cycles.finish()
     if arguments.plot is not None:
         _draw(arguments.plot, fitted.model, series, names)
+
+
+def _is_blind(model: sh.Model) -> bool:
+    """Whether it lacks a catch-all that it could have."""
+    from streamhsmm.learning.catch_all import obstacle
+
+    return obstacle(model) is None
 
 
 def _draw(

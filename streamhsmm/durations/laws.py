@@ -24,13 +24,17 @@ _SURE = 1 - 1e-12  # only a maximum, or the end of a pmf, makes a renewal certai
 
 @dataclass(frozen=True)
 class Duration(Learnable, ABC):
-    """A duration law, conditioned on `minimum <= duration <= maximum` where these are given."""
+    """A duration law, conditioned on `minimum <= duration <= maximum` where these are given.
+
+    `least_hazard` is a floor on its tabulated hazards, where a regular law's would vanish.
+    """
 
     minimum: int = field(default=1, kw_only=True)
     maximum: int | None = field(default=None, kw_only=True)
+    least_hazard: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        self.check(minimum=whole(1, LONGEST_TABLE))
+        self.check(minimum=whole(1, LONGEST_TABLE), least_hazard=between(0, 0.5))
         self.check(maximum=optional(whole(self.minimum, LONGEST_TABLE)))
         if self.maximum is not None:
             _ = self.hazards  # refuses bounds that leave no mass
@@ -52,7 +56,9 @@ class Duration(Learnable, ABC):
 
     @cached_property
     def hazards(self) -> Hazards:
-        hazards = dataclasses.replace(self.unbounded(), minimum=self.minimum)
+        hazards = self.unbounded()
+        floored = np.maximum(hazards.table, self.least_hazard)
+        hazards = dataclasses.replace(hazards, table=floored, minimum=self.minimum)
         if self.maximum is None:
             return hazards
         table = hazards.at(np.arange(1, self.maximum + 1))

@@ -25,6 +25,7 @@ FAMILIES = {
     "autoregressive_volatility": "AutoregressiveVolatility",
     "beta_bernoulli": "BetaBernoulli",
     "bridging_means": "BridgingMeans",
+    "catch_all": "CatchAll",
     "categorical": "Categorical",
     "gamma_poisson": "GammaPoisson",
     "gaussian": "Gaussian",

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from streamhsmm.checks import fields
 from streamhsmm.detector.detector import checked_model
 from streamhsmm.filter.settings import Settings
+from streamhsmm.learning import catch_all as other
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
 from streamhsmm.learning.initialisation import Structure, initial_model, with_duration_law
@@ -37,6 +38,7 @@ def fit(
     *,
     sequences: Iterable[Any] | None = None,
     start: Model | None = None,
+    catch_all: bool = False,
     order: int | None = None,
     period: int | None = None,
     grid: int | None = None,
@@ -77,6 +79,9 @@ def fit(
         Several series or histories of the same process, in place of `xs`.
     start
         A model to refine. Its regimes keep their names and meanings.
+    catch_all
+        Whether to add a last regime, "other", which takes over when no fitted one explains the
+        feed. Ask for it in a model that will run unattended. A `start` that has it keeps it.
     order
         An autoregression's lags, or a state space's hidden dimensions. None is 1.
     period
@@ -149,18 +154,23 @@ def fit(
         "transform": transform,
     }
     given: dict[str, Any] = {name: value for name, value in described.items() if value is not None}
-    options = _Options(criterion, restarts, max_iterations, tolerance, seed)
+    options = _Options(criterion, restarts, max_iterations, tolerance, seed, catch_all)
     if start is not None:
         if given or n_regimes not in (None, len(checked_model(start).regimes)):
             raise ValueError(f"{next(iter(given), 'n_regimes')} is set by start, so leave it out")
         transform = start.transform
     data = Dataset.of(xs, sequences, transform, None if start is None else start.names)
 
+    held = [fixed] if isinstance(fixed, str) else list(fixed)
+    if start is not None and other.has_catch_all(start):
+        held.append(other.NAME)
+        options = dataclasses.replace(options, catch_all=False)
+
     with tqdm(desc="fitting", unit=" iterations", disable=not progress, leave=False) as bar:
         task = Task(
             [],
             data.scale,
-            fixed if isinstance(fixed, str) else list(fixed),
+            held,
             tied if isinstance(tied, str) else list(tied),
             Settings(max_run_lengths).slots,
             options.tolerance * data.observed,
@@ -171,6 +181,8 @@ def fit(
         if start is not None:
             start = with_channels_of(start, data.values)
             data.require(start, warm=True)
+            if options.catch_all:
+                other.check_allows_catch_all(start)
             run = Run(_on(task, data, start), start, warm=True).iterate(options.max_iterations)
         else:
             structure = Structure(**given)
@@ -185,7 +197,15 @@ def fit(
     regimes = summarise(model, run.task.sequences, task.max_run_lengths)
     if start is None and not data.labelled:
         model, regimes = in_order(model, regimes)
-    return Fit(model, run.log_likelihoods, run.converged, _bic(run, data), scores, regimes)
+    log_likelihoods = run.log_likelihoods
+    if options.catch_all:
+        model = other.with_catch_all(model, regimes, data.scale)
+        whole = _on(task, data, model)
+        regimes = summarise(model, whole.sequences, task.max_run_lengths)
+        log_likelihoods = [*log_likelihoods[:-1], whole.expect(model).log_likelihood]
+    if other.has_catch_all(model):
+        regimes = [other.blank_if_unused(regime, data.observed) for regime in regimes]
+    return Fit(model, log_likelihoods, run.converged, _bic(run, data), scores, regimes)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,6 +215,7 @@ class _Options(fields.Checked):
     max_iterations: int
     tolerance: float
     seed: int | None
+    catch_all: bool
 
     def __post_init__(self) -> None:
         self.check(
@@ -203,6 +224,7 @@ class _Options(fields.Checked):
             max_iterations=fields.whole(1, 10**6),
             tolerance=fields.between(0, 1e6),
             seed=fields.optional(fields.whole(0, 2**64)),
+            catch_all=fields.truth,
         )
 
 
@@ -260,6 +282,8 @@ def _best_restart(
         )
         model = data.with_boundaries(model)
         data.require(model, warm=False)
+        if options.catch_all:
+            other.check_allows_catch_all(model)
         own = _on(task, data, model)
         # A sharp duration law holds on to a wrong mean, so geometric ones find it first.
         rough = Run(dataclasses.replace(own, fixed=(), tied=()), model, warm=False)

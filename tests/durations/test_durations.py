@@ -72,6 +72,16 @@ def test_em_recovers_the_law(law):
     assert np.abs((found - duration_pmf(law)).cumsum()).max() < 0.05
 
 
+def test_a_least_hazard_lets_a_regular_segment_end_early():
+    law = {"family": "poisson", "mean": 2000}
+    plain, floored = (
+        duration_from_dict(law | more).hazards for more in ({}, {"least_hazard": 1e-6})
+    )
+    assert (plain.at([5, 2000]) == [0, floored.at([2000])[0]]).all()
+    assert floored.at([5]) == 1e-6
+    assert floored.mean == pytest.approx(2000, rel=2e-3)
+
+
 def test_em_counts_the_open_last_segment_as_censored():
     """Most of these sequences end in mid-segment, so their lengths alone would give about 35."""
     truth = sh.Model.from_dict(
