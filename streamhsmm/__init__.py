@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from streamhsmm.model import Model as Model
     from streamhsmm.model.observations import ObservationError as ObservationError
     from streamhsmm.smoothing.history import History as History
+    from streamhsmm.smoothing.segmentation import sample_paths as sample_paths
     from streamhsmm.smoothing.segmentation import segment as segment
     from streamhsmm.smoothing.smoothers import FixedLagSmoother as FixedLagSmoother
     from streamhsmm.smoothing.smoothers import smooth as smooth
@@ -46,6 +47,7 @@ _HOMES = {
     "find_period": "detector.periods",
     "fit": "learning.fitting",
     "smooth": "smoothing.smoothers",
+    "sample_paths": "smoothing.segmentation",
     "segment": "smoothing.segmentation",
 }
 

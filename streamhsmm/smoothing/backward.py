@@ -118,7 +118,7 @@ def run_backward(plan_at: int, back_at: int, last: int, n: int) -> None:
 def _step_back(
     plan: Plan, back: BackwardPass, stream: Stream, joined: Integers, number: int, i: int
 ) -> None:
-    if plan.waits and stream.seen == 0 and stream.filled:  # time stood still, so nothing changes
+    if stood_still(plan, stream):
         return
     route_renewals(plan, stream)
     for r in range(plan.count):
@@ -150,7 +150,7 @@ def _share_back(
     if joined < 0:
         joined = back.blocks * WIDTH + 1
     else:
-        pair = _surviving(stream, regime, joined - 1) + _surviving(stream, regime, joined)
+        pair = surviving(stream, regime, joined - 1) + surviving(stream, regime, joined)
     per_pair = 1 / pair if pair > 0 else 0.0
     for b in range(blocks_in_use(stream)):
         block, slot = block_of(stream, regime, b), count_from(b * WIDTH)
@@ -187,12 +187,18 @@ def _count_endings(
 
 
 @inline
+def stood_still(plan: Plan, stream: Stream) -> bool:
+    """Whether the next step changes nothing, since the stream is waiting for its first value."""
+    return plan.waits != 0 and stream.seen == 0 and stream.filled > 0
+
+
+@inline
 def _if_held(block: Rows, value: Lanes) -> Lanes:
     return where(block[WEIGHT] > 0.0, value, 0.0)
 
 
 @inline
-def _surviving(stream: Stream, regime: RegimePlan, slot: int) -> float:
+def surviving(stream: Stream, regime: RegimePlan, slot: int) -> float:
     return value_of(stream, regime, WEIGHT, slot) * (1 - value_of(stream, regime, HAZARD, slot))
 
 

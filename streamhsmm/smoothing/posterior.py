@@ -6,7 +6,7 @@ and each is filtered again on the way back. So memory grows as the root of the l
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,45 @@ def end_weights(trellis: Trellis, state: Array, series: PreparedHistory) -> tupl
     return series.weigh_end(trellis.engine.model, weights, hazards)
 
 
+def stretch_length(engine: Engine, n: int) -> int:
+    """How many of a series' n steps a trellis should hold."""
+    size = engine.state_words * WORD
+    steps = min(max(_TRELLIS_BYTES // size, math.isqrt(n), 1), n)
+    if steps * size > 4 * MAX_STATE_BYTES:
+        slots = engine.settings.max_run_lengths
+        raise ValueError(f"max_run_lengths={slots} needs too much memory for {n} steps")
+    return steps
+
+
+class ForwardPass:
+    """A series filtered to its end. `closed` and `still_open` share out the last posterior."""
+
+    def __init__(self, trellis: Trellis, series: PreparedHistory) -> None:
+        self.trellis, self.series = trellis, series
+        self.state = state = trellis.engine.new_state()
+        n, steps = len(series.values), len(trellis.records) - 1
+        self._stretches: list[tuple[int, int, Array]] = []
+        self.log_likelihood = 0.0
+        for first in range(0, n, steps):
+            length, is_last = min(steps, n - first), first + steps >= n
+            self._stretches.append((first, length, state.copy()))
+            inputs = series.addresses(first)
+            self.log_likelihood += trellis.filter(state, inputs, length, 1 if is_last else -1)
+        closed, still_open = end_weights(trellis, state, series)
+        mass = (closed + still_open).sum()
+        self.log_likelihood += math.log(mass * series.start_likelihood(trellis.engine.model))
+        self.closed, self.still_open = closed / mass, still_open / mass
+
+    def backwards(self) -> Iterator[tuple[int, int]]:
+        """Put each stretch in the trellis, last first, and give its first step and its length."""
+        trellis, state = self.trellis, self.state
+        for first, length, checkpoint in reversed(self._stretches):
+            state[:] = trellis.records[0, : len(state)] = checkpoint
+            if first + length < len(self.series.values):
+                trellis.filter(state, self.series.addresses(first), length, 1)
+            yield first, length
+
+
 def forward_backward(
     model: Model,
     series: PreparedHistory,
@@ -90,43 +129,26 @@ def forward_backward(
 ) -> Counts:
     """Visit the stretches, last first. Without `counts`, only the likelihood is filled in."""
     engine, n = engine_for(model, series, max_run_lengths), len(series.values)
-    state = engine.new_state()
-    steps = min(max(_TRELLIS_BYTES // state.nbytes, math.isqrt(n), 1), n)
-    if steps * engine.state_words * WORD > 4 * MAX_STATE_BYTES:
-        raise ValueError(f"max_run_lengths={max_run_lengths} needs too much memory for {n} steps")
-    oldest = max(int(rows[AGE].max(initial=0)) for rows in engine.read(state).hypotheses)
-    slots = engine.settings.slots
+    steps, prior, slots = stretch_length(engine, n), engine.new_state(), engine.settings.slots
+    oldest = max(int(rows[AGE].max(initial=0)) for rows in engine.read(prior).hypotheses)
     grain = _GRAIN if slots < n and n * slots * len(model.chain.states) > _MOST_UNPOOLED else 0.0
     trellis = trellis_for(engine, steps, n + oldest + 2 if counts else 0, grain, method)
 
-    firsts, checkpoints, log_likelihood = range(0, n, steps), [], 0.0
-    for first in firsts:
-        checkpoints.append(state.copy())
-        length, last = min(steps, n - first), first == firsts[-1]
-        log_likelihood += trellis.filter(state, series.addresses(first), length, 1 if last else -1)
-    closed, still_open = end_weights(trellis, state, series)
-    mass = (closed + still_open).sum()
-    log_likelihood += math.log(mass * series.start_likelihood(model))
-    closed, still_open = closed / mass, still_open / mass
+    forward = ForwardPass(trellis, series)
+    state, closed, still_open = forward.state, forward.closed, forward.still_open
     trellis.begin(state, closed + still_open)
     last_ages = trellis.rows(state, AGE)
     segments = _last_segments(engine, state, closed, still_open, series) if counts else []
 
-    for first, checkpoint in zip(reversed(firsts), reversed(checkpoints), strict=True):
-        length = min(steps, n - first)
-        state[:] = trellis.records[0, : len(state)] = checkpoint
-        if first != firsts[-1]:
-            trellis.filter(state, series.addresses(first), length, 1)
+    for first, length in forward.backwards():
         trellis.run_backward(length, length)
-        found = [*trellis.segments(), *(segments if first == firsts[-1] else [])]
+        found = [*trellis.segments(), *(segments if first + length == n else [])]
         probs = trellis.regime_probs[:length], trellis.renewal_probs[:length]
         visit(Stretch(first, *probs, found, trellis.flows[:length], trellis.hidden(length)))
 
     durations = []
-    joined, first_ages = (
-        trellis.posterior * (trellis.rows(checkpoints[0], WEIGHT) > 0),
-        trellis.rows(checkpoints[0], AGE),
-    )
+    joined = trellis.posterior * (trellis.rows(prior, WEIGHT) > 0)
+    first_ages = trellis.rows(prior, AGE)
     for s, chain_state in enumerate(model.chain.states if counts else ()):
         ended = last_ages[s], closed[s]
         reached = last_ages[s] + (not series.end_is_open), still_open[s]
@@ -137,7 +159,12 @@ def forward_backward(
         )
     closing = closed.sum(axis=1)
     return Counts(
-        log_likelihood, trellis.first, trellis.renewals, closing, durations, trellis.dynamics()
+        forward.log_likelihood,
+        trellis.first,
+        trellis.renewals,
+        closing,
+        durations,
+        trellis.dynamics(),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.checks import frames
+from streamhsmm.checks import fields, frames
 from streamhsmm.compiled import callbacks
 from streamhsmm.compiled.jit import compile_kernel, inline
 from streamhsmm.compiled.lanes import WIDTH, broadcast, largest, maximum
@@ -45,10 +45,13 @@ from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.model.ready_made import is_reviewed
 from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare, with_channels_of
+from streamhsmm.smoothing.intervals import Intervals, intervals_of
 from streamhsmm.smoothing.posterior import end_weights, engine_for
+from streamhsmm.smoothing.sampling import Path, draw_paths
 from streamhsmm.smoothing.trellis import Trellis
 
 _NO_SOURCE = -1
+_MOST_SAMPLED = 2 * 10**8  # steps over all the paths, at 8 bytes each
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """The most probable path through a series, from `segment`.
+    """A path through a series: the most probable from `segment`, or one from `sample_paths`.
 
     Attributes
     ----------
@@ -119,6 +122,28 @@ class Segmentation:
             Segment(start, stop, self.regime_names[self.regimes[start]], estimates)
             for start, stop, estimates in zip(edges, edges[1:], found, strict=False)
         ]
+
+    def intervals(
+        self, level: float = 0.9, n: int = 1000, seed: int | None = 0, max_run_lengths: int = 16
+    ) -> Intervals:
+        """Say how sure each changepoint is, from where paths drawn from the posterior put it.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds its change, if there is one.
+        n, seed, max_run_lengths
+            As for `sample_paths`.
+
+        Returns
+        -------
+        `Intervals`, with an entry for each of `changepoints`.
+        """
+        with fields.within("level"):
+            level = fields.between(0, 1)(level)
+        drawn = draw_paths(self._model, self._series, n, seed, max_run_lengths)
+        own = Path(np.array(self._states), np.append(0, self.changepoints))
+        return intervals_of(own, drawn, self._model.chain, level)
 
     def to_frame(self) -> Any:
         """Tabulate the name of each step's `regime`, and the number of its `segment`.
@@ -165,9 +190,65 @@ def segment(model: Model, xs: Any, max_run_lengths: int = 16) -> Segmentation:
     series = prepare(history, model)
     find = _changes if is_reviewed(model.regimes) else best_path
     states, starts = find(model, series, max_run_lengths)
+    return _segmentation(model, series, frames.source_of(history.values), states, starts)
+
+
+def sample_paths(
+    model: Model, xs: Any, n: int = 100, seed: int | None = 0, max_run_lengths: int = 16
+) -> list[Segmentation]:
+    """Draw whole paths from the posterior, given the series.
+
+    They answer what `smooth` cannot, such as how many changes there were. The draws are exact if
+    nothing is pruned and no hidden state carries over.
+
+    Parameters
+    ----------
+    model
+        The model. The default one takes its channels from `xs`.
+    xs
+        A series or a `History`. None and NaN are gaps.
+    n
+        How many paths to draw.
+    seed
+        None gives other paths each time.
+    max_run_lengths
+        The hypotheses kept for each regime.
+
+    Returns
+    -------
+    A `Segmentation` for each path.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import streamhsmm as sh
+    >>> xs = np.random.default_rng(0).normal(size=400) + 3 * (np.arange(400) // 100 % 2)
+    >>> paths = sh.sample_paths(sh.fit(xs, n_regimes=2).model, xs, n=100)
+    >>> time_high = [path.regimes.sum() for path in paths]
+    >>> bool(195 < min(time_high) < max(time_high) < 205)
+    True
+    """
+    history = as_history(xs)
+    model = with_channels_of(checked_model(model), history.values)
+    series, source = prepare(history, model), frames.source_of(history.values)
+    with fields.within("n"):
+        n = fields.whole(1, max(_MOST_SAMPLED // max(len(series.values), 1), 1))(n)
+    return [
+        _segmentation(model, series, source, path.states.tolist(), path.starts.tolist())
+        for path in draw_paths(model, series, n, seed, max_run_lengths)
+    ]
+
+
+def _segmentation(
+    model: Model,
+    series: PreparedHistory,
+    source: frames.Source,
+    states: list[int],
+    starts: list[int],
+) -> Segmentation:
     lengths = np.diff([*starts, len(series.values)])
     regimes = np.repeat(np.array([model.chain.states[s].regime for s in states], np.int64), lengths)
-    changepoints, source = np.array(starts[1:], np.int64), frames.source_of(history.values)
+    changepoints = np.array(starts[1:], np.int64)
     return Segmentation(regimes, changepoints, model.names, model, series, states, source)
 
 
