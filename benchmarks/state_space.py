@@ -11,17 +11,6 @@ from benchmarks.measure import best_times, print_table
 from tests import state_spaces
 
 DRAWS = 1000
-TABLE_2 = {
-    (1, 1): 0.0989,
-    (4, 1): 0.0624,
-    (4, 4): 0.0365,
-    (16, 1): 0.044,
-    (16, 16): 0.013,
-    (64, 1): 0.044,
-    (64, 64): 4.75e-4,
-    (256, 1): 0.044,
-    (256, 256): 3.4e-8,
-}
 
 # A target in the plane that cruises or manoeuvres. The state is two positions and two velocities.
 MOVE, READ, CHANCES = (
@@ -100,7 +89,7 @@ def multi_path():
     ]
     exact = [state_spaces.exact_smoothing(state_spaces.multi_path(1), xs)[1] for xs in draws]
     rows = []
-    for (forward, backward), published in TABLE_2.items():
+    for (forward, backward), published in state_spaces.TABLE_2.items():
         model = sh.Model.from_dict(state_spaces.multi_path(forward))
         found = [sh.smooth(model, xs, 1, components=backward).regime_probs for xs in draws]
         rows.append(

@@ -8,6 +8,21 @@ from scipy import linalg, special, stats
 from tests import models
 from tests.families import joint_normal
 
+# The draw of the multi-path problem behind his Table 2, which he does not list. This one is close.
+BARBERS_DRAW = np.column_stack([[-0.03, -31.96, 37.79, 34.15, -0.06], [0, 10, 20, 30, 40]])
+# Its mean error against enumeration, by the components of the filter and of the smoother.
+TABLE_2 = {
+    (1, 1): 0.0989,
+    (4, 1): 0.0624,
+    (4, 4): 0.0365,
+    (16, 1): 0.044,
+    (16, 16): 0.013,
+    (64, 1): 0.044,
+    (64, 64): 4.75e-4,
+    (256, 1): 0.044,
+    (256, 256): 3.4e-8,
+}
+
 
 def carried(components=1, **fields):
     listed = {name: np.asarray(value, float).tolist() for name, value in fields.items()}
@@ -35,7 +50,7 @@ def multi_path(components):
             observation=np.eye(2),
             observation_noise=np.diag([blur, 0.1]),
             initial_mean=[0, 0],
-            initial_covariance=0.1 * np.eye(2),
+            initial_covariance=0.001 * np.eye(2),
         )
         for blur in (0.1, 1000)
         for across in (10, -10)
