@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.learning import logistic
 from streamhsmm.model import Model
-from streamhsmm.model.switching import OnGrid
+from streamhsmm.model.switching import Logistic, OnGrid
 from streamhsmm.smoothing.hidden_trellis import origin_of, scatter_of
 from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.posterior import Stretch
@@ -33,7 +34,7 @@ class Statistics:
     emissions: list[Array]
     durations: list[Array]
     switches: Array
-    """Steps (from, to) at each node of a switching grid."""
+    """Steps (from, to) at each node of a switching grid, or each state's `logistic.statistics`."""
 
     def __add__(self, other: Self) -> Self:
         def add(a: object, b: object) -> object:
@@ -80,6 +81,9 @@ def expect(model: Model, max_run_lengths: int, series: PreparedHistory) -> Stati
             for s in range(count):
                 origin = origin_of(chain.states[s].emission)
                 emissions[s] = emissions[s] + scatter_of(stretch.hidden.smoothed[:, s], own, origin)
+            if isinstance(model.switching, Logistic):
+                each = [logistic.statistics(model, d) for d in stretch.hidden.departures]
+                switches = switches + np.array(each)
             return
         if isinstance(model.switching, OnGrid):
             switches = switches + _switches(model.switching, values, stretch)

@@ -11,7 +11,7 @@ from streamhsmm.checks import fields
 from streamhsmm.checks.learnable import Learnable
 from streamhsmm.model import Model
 from streamhsmm.model.chain import ChainState
-from streamhsmm.model.switching import OnGrid
+from streamhsmm.model.switching import Logistic, OnGrid
 
 CHAIN_FIELDS = ("transitions", "initial", "start", "final", "switching")
 
@@ -25,6 +25,7 @@ class Unit(NamedTuple):
 
 
 Parameter = tuple[Unit, str]
+Group = list[Parameter]
 Laws = dict[Unit, Any]
 
 
@@ -67,7 +68,7 @@ def with_values(laws: Laws, values: Mapping[Parameter, Any]) -> Laws:
 class Constraints:
     """The parameters that EM may move, in groups that share one value."""
 
-    groups: list[list[Parameter]]
+    groups: list[Group]
     chain: tuple[str, ...]
 
     @classmethod
@@ -118,6 +119,8 @@ class Constraints:
         count += ("initial" in self.chain) * (int(np.count_nonzero(model.initial)) - 1)
         if "switching" in self.chain and isinstance(model.switching, OnGrid):
             count += model.switching.by_node[..., 1:].size
+        if "switching" in self.chain and isinstance(model.switching, Logistic):
+            count += np.array(model.switching.weights)[:, 1:].size
         count += "start" in self.chain and 0 < model.start < 1
         return count + ("final" in self.chain) * int(np.count_nonzero(model.final or []))
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.durations import Geometric
+from streamhsmm.learning import logistic
 from streamhsmm.learning.expectation import Statistics
 from streamhsmm.learning.scale import with_floor
 from streamhsmm.model import Model
-from streamhsmm.model.switching import OnGrid
+from streamhsmm.model.switching import Logistic, OnGrid
 
-_FLOOR = 1e-3
+FLOOR = 1e-3
 _PRIOR_STAY = 0.98
 
 
@@ -27,10 +28,10 @@ def maximise_chain(
     """The model's fields that change. `idle` regimes were hardly seen, and keep their rows."""
     by_regime, changes = model.chain.membership.T, {}
     if "transitions" in free:
-        transitions, counts = np.array(model.transitions), _transition_counts(model, found)
+        transitions, counts = np.array(model.transitions), transition_counts(model, found)
         for row in np.ndindex(transitions.shape[:-1]):
             if row[-1] not in idle:
-                transitions[row] = _updated(transitions[row], counts[row], _FLOOR)
+                transitions[row] = _updated(transitions[row], counts[row], FLOOR)
         changes["transitions"] = transitions.tolist()
     if "initial" in free:  # one sequence has one start, which must not rule out the others
         floor = 1 / (len(model.regimes) + found.sequences)
@@ -49,6 +50,9 @@ def maximise_chain(
             np.shape(model.switching.matrices)
         )
         changes["switching"] = dataclasses.replace(model.switching, matrices=matrices.tolist())
+    if "switching" in free and isinstance(model.switching, Logistic):
+        switches = found.renewals.sum(axis=1) - found.renewals.diagonal()
+        changes["switching"] = logistic.maximise(model.switching, found.switches, switches)
     return changes
 
 
@@ -86,7 +90,7 @@ def _grid_prior(count: int) -> Array:
     return _PRIOR_STAY * np.eye(count) + (1 - _PRIOR_STAY) / count
 
 
-def _transition_counts(model: Model, found: Statistics) -> Array:
+def transition_counts(model: Model, found: Statistics) -> Array:
     counts, states = np.zeros(np.shape(model.transitions)), model.chain.states
     order = counts.ndim - 1
     for s, state in enumerate(states):
@@ -106,4 +110,4 @@ def _updated(probs: Array, counts: Array, floor: float) -> Array:
 def _updated_prob(prob: float, yes: float, no: float) -> float:
     if not 0 < prob < 1:
         return prob
-    return float(_updated(np.array([prob, 1 - prob]), np.array([yes, no]), _FLOOR)[0])
+    return float(_updated(np.array([prob, 1 - prob]), np.array([yes, no]), FLOOR)[0])

@@ -21,7 +21,7 @@ from streamhsmm.smoothing.backward import BackwardPass, as_backward_pass, joined
 _SLIGHT = 1e-30  # a less probable pair of components is not followed
 
 # A parent: a filtered component, and its prediction of the next step.
-REGIME, SLOT, PRIOR, HALF_LOG_DETERMINANT, FIT, SHARED, GAUSSIAN = range(7)
+REGIME, SLOT, COMPONENT, PRIOR, HALF_LOG_DETERMINANT, FIT, SHARED, GAUSSIAN = range(8)
 
 
 class Correction(Struct):
@@ -39,6 +39,7 @@ class Correction(Struct):
     origins: Floats  # for each regime, a state near its own, which keeps the sums' digits
     moves: Floats  # for each regime, the scatter of (1, last state, state) about that origin
     starts: Floats  # and one component for the states that start afresh
+    outcomes: Floats  # with `keeps_flows`, P(step, regime, slot, component, the next regime)
 
 
 _as_correction = pointer_to(Correction)
@@ -82,7 +83,7 @@ def run_backward(plan_at: int, back_at: int, this_at: int, last: int, n: int) ->
             for slot in range(later.filled):
                 if _mass(this, _mixture(this, this.later, r, slot)) > _SLIGHT:
                     count = _find_parents(plan, this, earlier, r, slot, joined_of(back, later))
-                    _pass_back(plan, back, this, earlier, r, slot, count)
+                    _pass_back(plan, back, this, earlier, r, slot, count, i)
         this.later, this.earlier = this.earlier, this.later
     for r in range(plan.count):
         for slot in range(this.slots):
@@ -141,17 +142,26 @@ def _find_parents(
                 if prior > 0:
                     parent, count = _parent(this, count), count + 1
                     parent[REGIME], parent[SLOT], parent[PRIOR] = source, slot, prior
+                    parent[COMPONENT] = (source * this.slots + slot) * coupling.components + c
                     read_gaussian(component, this.size, skip(parent, GAUSSIAN))
     return count
 
 
 @inline
 def _pass_back(
-    plan: Plan, back: BackwardPass, this: Correction, stream: Stream, r: int, slot: int, count: int
+    plan: Plan,
+    back: BackwardPass,
+    this: Correction,
+    stream: Stream,
+    r: int,
+    slot: int,
+    count: int,
+    i: int,
 ) -> None:
     size, system = this.size, as_system(plan.regimes[r].params)
     afresh = is_new(stream) or (slot == 0 and system.resets != 0)
     unparented = plan.regimes[r].initial if slot == 0 and is_new(stream) else 0.0
+    filtered = plan.count * this.slots * as_coupling(plan.coupling).components
     for p in range(0 if afresh else count):
         _predict(system, _parent(this, p), this.working)
     for c in range(this.components):
@@ -182,6 +192,8 @@ def _pass_back(
                 weight,
                 gaussian,
             )
+            if back.keeps_flows:
+                this.outcomes[(i * filtered + int(parent[COMPONENT])) * plan.count + r] += weight
             if back.longest and not afresh:
                 _count_move(this, r, weight, parent, gaussian, skip(child, 1))
             if back.longest and slot == 0:

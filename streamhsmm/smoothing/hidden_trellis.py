@@ -8,12 +8,17 @@ from streamhsmm.arrays import Array
 from streamhsmm.checks import fields
 from streamhsmm.compiled import callbacks, mixtures
 from streamhsmm.compiled.jit import compile_kernel
+from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.emissions import Emission
+from streamhsmm.emissions.helpers.kalman import COMPONENTS, MEAN
 from streamhsmm.emissions.state_space import StateSpace
 from streamhsmm.filter.engine import Engine
+from streamhsmm.filter.layout import AGE, STATS
 from streamhsmm.smoothing import correction
-from streamhsmm.smoothing.trellis import Hidden, Trellis
+from streamhsmm.smoothing.trellis import Departures, Hidden, Trellis
+
+_SLIGHT = 1e-6  # a less probable Gaussian is left out of the departures
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,8 @@ class HiddenTrellis(Trellis):
         count, slots = self.posterior.shape
         size, forward = engine.model.chain.hidden_size, engine.model.chain.components
         backward, words = method.components or forward, mixtures.words(size)
-        self._hidden = Hidden(np.zeros((steps, count, words)), np.zeros((steps, words)))
+        self._smoothed, self._filtered = np.zeros((steps, count, words)), np.zeros((steps, words))
+        self._outcomes = np.zeros((len(self.flows), count, slots, forward, count))
         self._moves, self._starts = (
             np.zeros((count, 1 + 2 * size, 1 + 2 * size)),
             np.zeros((count, words)),
@@ -54,7 +60,10 @@ class HiddenTrellis(Trellis):
             "origins": self._origins,
             "moves": self._moves,
             "starts": self._starts,
-        } | self._hidden._asdict()
+            "smoothed": self._smoothed,
+            "filtered": self._filtered,
+            "outcomes": self._outcomes,
+        }
         pin = self._pinned
         numbers: dict[str, float] = {"size": size, "components": backward, "slots": slots}
         numbers["samples"] = -1 if method.method == "kim" else method.samples
@@ -67,11 +76,22 @@ class HiddenTrellis(Trellis):
         compile_kernel(correction.begin)(*self.addresses, self._correction, address_of(state))
 
     def run_backward(self, last: int, n: int) -> None:
+        self._outcomes[:] = 0
         compile_kernel(correction.run_backward)(*self.addresses, self._correction, last, n)
         callbacks.raise_failure()
 
     def hidden(self, n: int) -> Hidden:
-        return Hidden(self._hidden.smoothed[:n], self._hidden.filtered[:n])
+        states = range(len(self.posterior) if len(self._outcomes) else 0)
+        return Hidden(self._smoothed[:n], self._filtered[:n], list(map(self._departures, states)))
+
+    def _departures(self, s: int) -> Departures:
+        size, outcomes = self.engine.model.chain.hidden_size, self._outcomes[:, s]
+        step, slot, c = np.nonzero(outcomes.sum(axis=-1) > _SLIGHT)
+        rows = self.engine.blocks_of(self.records, s)[step, slot // WIDTH, :, slot % WIDTH]
+        shape = len(rows), outcomes.shape[2], MEAN + size + size * size
+        gaussians = rows[:, STATS + COMPONENTS :].reshape(shape)[np.arange(len(c)), c, MEAN:]
+        means, covariances = gaussians[:, :size], gaussians[:, size:].reshape(-1, size, size)
+        return Departures(s, rows[:, AGE], means, covariances, outcomes[step, slot, c])
 
     def dynamics(self) -> tuple[Array, Array]:
         moves = np.tril(self._moves) + np.tril(self._moves, -1).swapaxes(1, 2)

@@ -1,6 +1,6 @@
 """The trellis: the forward pass as recorded, and the arrays that a backward pass fills."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,25 @@ class Segments(NamedTuple):
     weights: Array
 
 
+class Departures(NamedTuple):
+    """Filtered Gaussians of one state, at any step, and which state each led to at the next."""
+
+    state: int
+    ages: Array
+    means: Array
+    covariances: Array
+    outcomes: Array
+    """(Gaussians, states): the posterior probability of both."""
+
+
 class Hidden(NamedTuple):
     """Beliefs about a hidden state over some steps, each a component as in `mixtures`."""
 
     smoothed: Array
     """(steps, regimes, words)."""
     filtered: Array
+    departures: Sequence[Departures] = ()
+    """If the model has switching and EM is counting."""
 
 
 class Trellis:

@@ -76,9 +76,7 @@ def regress(
     if keep_intercept:
         basis[0, 1:] = origin
     basis = basis[:, [not keep_intercept] + [not keep_slopes] * (size - 1)]
-    change = (
-        basis @ _least_squares(basis.T @ sums[:-1, :-1] @ basis, basis.T @ sums[:-1, -1:])[:, 0]
-    )
+    change = basis @ least_squares(basis.T @ sums[:-1, :-1] @ basis, basis.T @ sums[:-1, -1:])[:, 0]
     return float(change[0] - origin * change[1:].sum()), change[1:]
 
 
@@ -95,11 +93,11 @@ def best_linear(sums: Array, coefficients: Array, free: Array) -> tuple[Array, A
     """What maximises `linear_log_likelihood`, if only the `free` columns may move."""
     error = np.column_stack([-coefficients, np.eye(len(coefficients))])
     columns = np.flatnonzero(free)
-    error[:, columns] -= _least_squares(sums[np.ix_(columns, columns)], sums[columns] @ error.T).T
+    error[:, columns] -= least_squares(sums[np.ix_(columns, columns)], sums[columns] @ error.T).T
     return -error[:, : len(free)], error @ sums @ error.T / sums[0, 0]
 
 
-def _least_squares(gram: Array, targets: Array) -> Array:
+def least_squares(gram: Array, targets: Array) -> Array:
     """Solve gram @ x = targets, scaled so that the cut-off for rank does not see the units."""
     norms = np.sqrt(np.maximum(gram.diagonal(), 1e-150))[:, None]
     return np.asarray(np.linalg.lstsq(gram / norms / norms.T, targets / norms, 1e-12)[0] / norms)
