@@ -18,6 +18,8 @@ from .models import add_run_lengths_option, as_options
 from .outputs import add_plot_option, standard_output
 
 if TYPE_CHECKING:
+    from streamhsmm.learning.diagnosis import Diagnosis
+
     from ..pipeline import Batch
 
 _PASSED_ON = (
@@ -36,6 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", type=_output, metavar="FILE", help="where to write the model")
     add_plot_option(parser)
+    add("--standard-errors", action="store_true", help="list each parameter with its error")
+    add("--diagnose", action="store_true", help="test the model's residuals, and plot them too")
     add = parser.add_argument_group("the model").add_argument
     add(
         "--regimes",
@@ -82,7 +86,11 @@ def run(arguments: argparse.Namespace) -> None:
         )
     if arguments.output is not None:
         fitted.model.save(arguments.output)
-    print(fitted, file=standard_output("table"), flush=True)
+    table = standard_output("table")
+    print(fitted.summary(arguments.standard_errors), file=table, flush=True)
+    diagnosis = fitted.diagnose() if arguments.diagnose else None
+    if diagnosis is not None:
+        print(f"\n{diagnosis}", file=table, flush=True)
     if arguments.output is None:
         print("The model was not saved: --output FILE saves it.", file=sys.stderr)
     elif _is_blind(fitted.model):
@@ -91,7 +99,7 @@ def run(arguments: argparse.Namespace) -> None:
     cycles.add(histories[0])
     cycles.finish()
     if arguments.plot is not None:
-        _draw(arguments.plot, fitted.model, series, names)
+        _draw(arguments.plot, fitted.model, series, names, diagnosis)
 
 
 def _is_blind(model: sh.Model) -> bool:
@@ -102,14 +110,19 @@ def _is_blind(model: sh.Model) -> bool:
 
 
 def _draw(
-    path: Path, model: sh.Model, series: dict[str | None, Batch], names: Sequence[str]
+    path: Path,
+    model: sh.Model,
+    series: dict[str | None, Batch],
+    names: Sequence[str],
+    diagnosis: Diagnosis | None,
 ) -> None:
-    from ..plots import plot_durations
+    from ..plots import plot_diagnosis, plot_durations
     from .pictures import save_picture
 
     paths = {key: (batch, sh.segment(model, batch.values)) for key, batch in series.items()}
     durations = functools.partial(plot_durations, model, *(found for _, found in paths.values()))
-    save_picture(path, [*segment_drawings(paths, names), durations], inches=3.5)
+    checks = [] if diagnosis is None else [functools.partial(plot_diagnosis, diagnosis)]
+    save_picture(path, [*segment_drawings(paths, names), durations, *checks], inches=3.5)
 
 
 def _counts(text: str) -> range:

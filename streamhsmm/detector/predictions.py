@@ -127,12 +127,12 @@ def quantiles(engine: Engine, state: Array, levels: Array) -> Array:
     """Of the next observation: an entry for each level, and then for each channel."""
     model = engine.model
     invert = _invert_continuous if model.outcomes is None else _invert_counts
-    cdfs = [_predictive_cdf(engine, state, channel) for channel in range(engine.channels)]
+    cdfs = [predictive_cdf(engine, state, channel) for channel in range(engine.channels)]
     found = [[invert(cdf, level) for cdf in cdfs] for level in levels.flat]
     return np.array(found).reshape(levels.shape + model.shape)
 
 
-def _predictive_cdf(engine: Engine, state: Array, channel: int) -> Callable[[float], float]:
+def predictive_cdf(engine: Engine, state: Array, channel: int) -> Callable[[float], float]:
     """P(next observation <= x) in one channel, over all hypotheses and a possible renewal."""
     (entering, newborns), belief, components = engine.newborns(state), engine.read(state), []
     staying = [rows[WEIGHT] * (1 - rows[HAZARD]) for rows in belief.hypotheses]

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,6 +25,8 @@ from streamhsmm.emissions.helpers.likelihoods import best_linear, linear_log_lik
 
 MAX_HIDDEN = 64
 MAX_COMPONENTS = 1024
+# One Gaussian can lose a carried state for good. A file without the key still means one.
+NEW_COMPONENTS = 2
 _LEAST_STARTS = 5  # to learn the initial state from
 
 # EM's three regressions: each has a matrix, an offset and a covariance, and needs so many cases.
@@ -255,6 +257,10 @@ class StateSpace(Emission):
         )
         matrices: list[Any] = [part.tolist() for part in parts]
         return cls(*matrices, True, observation_offset=tuple(mean))  # type: ignore[call-arg, misc]
+
+    def carried(self) -> Self:
+        """The same dynamics, with a state that carries over."""
+        return replace(self, reset=False, components=NEW_COMPONENTS)
 
     @property
     def origin(self) -> Array:

@@ -20,7 +20,7 @@ def ascend(
     """Newton's method by finite differences. It never descends, nor moves past `reach` a round."""
     best = score(point)
     for _ in range(_ROUNDS):
-        slope, curvature = _derivatives(score, point.clip(low + 2 * _STEP, high - 2 * _STEP))
+        slope, curvature = derivatives(score, point.clip(low + 2 * _STEP, high - 2 * _STEP))
         free = ~((point <= low) & (slope < 0) | (point >= high) & (slope > 0))
         if not (free.any() and np.isfinite(curvature).all()):
             break
@@ -41,7 +41,8 @@ def ascend(
     return point
 
 
-def _derivatives(score: Callable[[Array], float], point: Array) -> tuple[Array, Array]:
+def derivatives(score: Callable[[Array], float], point: Array) -> tuple[Array, Array]:
+    """The slope and the curvature, by finite differences."""
     steps, centre = _STEP * np.eye(len(point)), score(point)
     up = np.array([score(point + step) for step in steps]) - centre
     down = np.array([score(point - step) for step in steps]) - centre

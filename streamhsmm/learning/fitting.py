@@ -17,6 +17,7 @@ from streamhsmm.filter.settings import Settings
 from streamhsmm.learning import catch_all as other
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
+from streamhsmm.learning.evidence import Evidence
 from streamhsmm.learning.initialisation import Structure, initial_model, with_duration_law
 from streamhsmm.learning.naming import in_order
 from streamhsmm.learning.summary import FLICKER, Fit, summarise
@@ -40,6 +41,7 @@ def fit(
     start: Model | None = None,
     catch_all: bool = False,
     order: int | None = None,
+    reset: bool | None = None,
     period: int | None = None,
     grid: int | None = None,
     max_duration: int | None = None,
@@ -84,6 +86,8 @@ def fit(
         feed. Ask for it in a model that will run unattended. A `start` that has it keeps it.
     order
         An autoregression's lags, or a state space's hidden dimensions. None is 1.
+    reset
+        False carries a state space's hidden state over between segments. None is True.
     period
         The observations in one cycle, for the "seasonal" family.
     grid
@@ -145,6 +149,7 @@ def fit(
         "emission": emission,
         "duration": duration,
         "order": order,
+        "reset": reset,
         "period": period,
         "grid": grid,
         "max_duration": max_duration,
@@ -197,6 +202,7 @@ def fit(
     regimes = summarise(model, run.task.sequences, task.max_run_lengths)
     if start is None and not data.labelled:
         model, regimes = in_order(model, regimes)
+    evidence = Evidence.of(model, run.task, options.catch_all or other.has_catch_all(model))
     log_likelihoods = run.log_likelihoods
     if options.catch_all:
         model = other.with_catch_all(model, regimes, data.scale)
@@ -205,7 +211,7 @@ def fit(
         log_likelihoods = [*log_likelihoods[:-1], whole.expect(model).log_likelihood]
     if other.has_catch_all(model):
         regimes = [other.blank_if_unused(regime, data.observed) for regime in regimes]
-    return Fit(model, log_likelihoods, run.converged, _bic(run, data), scores, regimes)
+    return Fit(model, log_likelihoods, run.converged, _bic(run, data), scores, regimes, evidence)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,6 +12,7 @@ from streamhsmm import durations, emissions
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields
 from streamhsmm.emissions.base import InitialStatistics
+from streamhsmm.emissions.state_space import StateSpace
 from streamhsmm.emissions.support import Support, is_bounded
 from streamhsmm.emissions.vector_field import VectorField
 from streamhsmm.learning.parameters import laws_of, with_laws
@@ -39,6 +40,7 @@ _USED_BY = {
     "period": ["seasonal"],
     "grid": ["vector_field"],
     "order": ["autoregressive", "state_space"],
+    "reset": ["state_space"],
 }
 
 
@@ -49,6 +51,7 @@ class Structure(fields.Checked):
     emission: str = "gaussian"
     duration: str = "negative_binomial"
     order: int = 1
+    reset: bool = True
     period: int | None = None
     grid: int = 11
     max_duration: int | None = None
@@ -62,6 +65,7 @@ class Structure(fields.Checked):
             emission=emissions.known_family,
             duration=lambda name: fields.one_of(name, durations.LAWS, "family"),
             period=fields.optional(fields.whole(2, 100_000)),
+            reset=fields.truth,
             grid=fields.whole(2, 1000),
             order=fields.whole(1, 256),
             max_duration=fields.optional(fields.whole(2, durations.LONGEST_TABLE)),
@@ -101,6 +105,8 @@ def initial_model(
         family.initialise(_initial_statistics(values, features, clusters == r, scale, structure))
         for r in range(count)
     ]
+    if not structure.reset:
+        guesses = [guess.carried() for guess in guesses if isinstance(guess, StateSpace)]
     if count > 1 and isinstance(guesses[0], VectorField):
         return _with_switching_grid(names, guesses)
     remembers = bool(np.size(guesses[0].prior()))
@@ -117,7 +123,7 @@ def initial_model(
 
     renews = structure.self_renewals
     if renews is None:  # of use to a family that draws afresh for each segment
-        renews = remembers and not family.looks_ahead
+        renews = remembers and structure.reset and not family.looks_ahead
     allowed = np.ones((count, count)) - np.eye(count) * (count > 1 and not renews)
     regimes = []
     for name, emission, law, row in zip(names, guesses, laws, allowed, strict=True):

@@ -4,24 +4,20 @@ A change is kept only if it raises the expected complete log-likelihood. So floo
 can steer EM, but cannot make it lower the likelihood.
 """
 
-from collections.abc import Iterable
-from functools import reduce
-
 import numpy as np
 
 from streamhsmm.arrays import Array
-from streamhsmm.checks.fields import ModelError
 from streamhsmm.checks.learnable import Domain
 from streamhsmm.durations.hazards import Hazards
 from streamhsmm.learning.ascent import ascend
 from streamhsmm.learning.expectation import Statistics, add_padded
+from streamhsmm.learning.objective import Objective
 from streamhsmm.learning.parameters import (
     Constraints,
-    Laws,
+    Group,
     Parameter,
     Unit,
     laws_of,
-    unit_of,
     with_laws,
     with_values,
 )
@@ -32,8 +28,6 @@ from streamhsmm.model import Model
 _LEAST_STEPS = 1.0  # a law with fewer expected steps keeps its parameters
 _LEAST_CLAIMED = 5  # and in a warm start, a regime that clearly holds at fewer
 _PRIOR_SEGMENTS = 0.1  # at half and at twice the law's mean length
-
-Group = list[Parameter]
 
 
 def maximise(
@@ -64,29 +58,17 @@ def maximise(
     return with_laws(model, step.laws, **maximise_chain(model, found, constraints.chain, idle))
 
 
-class _Step:
-    """The laws found so far, and the means of judging a change to them."""
+class _Step(Objective):
+    """The laws found so far."""
 
     def __init__(self, model: Model, found: Statistics, scale: Scale, start: Model) -> None:
-        self.states, self.found, self.scale = model.chain.states, found, scale
-        self.before = self.laws = laws_of(model)
-        self.members: dict[Unit, list[int]] = {unit: [] for unit in self.laws}
-        for s, state in enumerate(self.states):
-            for part in "emission", "duration":
-                self.members[unit_of(state, part)].append(s)
-        self.sums = {
-            unit: reduce(add_padded, (getattr(found, f"{unit.part}s")[s] for s in members))
-            for unit, members in self.members.items()
-            if members
-        }
+        super().__init__(model, found)
+        self.scale = scale
         self.with_priors = self.sums | {
             unit: add_padded(self.sums[unit], _prior_sums(law.hazards, self.weight([(unit, "")])))
             for unit, law in laws_of(start).items()
             if unit.part == "duration" and unit in self.sums
         }
-
-    def weight(self, group: Group) -> float:
-        return float(sum(self.found.steps[self.members[unit]].sum() for unit, _ in group))
 
     def improve(self, groups: list[Group], polish: bool = False) -> None:
         """Try the closed forms, and climb what has none. For a tie they are only a first try."""
@@ -117,41 +99,10 @@ class _Step:
         return {name: value for name, value in best.items() if np.isfinite(value).all()}
 
     def _accept(self, values: dict[Parameter, Array], units: list[Unit]) -> bool:
-        better = not values or self._objective(values, units, self.sums) >= self._objective(
-            {}, units, self.sums
-        )
+        better = not values or self.at(values, units, self.sums) >= self.at({}, units, self.sums)
         if better:
             self.laws = with_values(self.laws, values)
         return better
-
-    def _objective(
-        self, values: dict[Parameter, Array], units: Iterable[Unit], sums: dict[Unit, Array]
-    ) -> float:
-        try:
-            laws = with_values(self.laws, values)
-            score = self._objective_ahead(laws)
-        except ModelError:
-            return -np.inf
-        with np.errstate(all="ignore"):
-            for unit in units:
-                if (
-                    unit in sums
-                    and sums[unit].ndim
-                    and not getattr(laws[unit], "looks_ahead", False)
-                ):
-                    score += self.before[unit].expected_log_likelihood(sums[unit], laws[unit])
-        return score if np.isfinite(score) else -np.inf
-
-    def _objective_ahead(self, laws: Laws) -> float:
-        """The terms of emissions that also depend on the next regime's."""
-        score = 0.0
-        for state, sums in zip(self.states, self.found.emissions, strict=True):
-            if state.following is not None and state.emission.looks_ahead:
-                following = laws[Unit("emission", state.following, None)]
-                hazards = laws[unit_of(state, "duration")].hazards
-                candidate = laws[unit_of(state, "emission")].towards(following, hazards)
-                score += state.emission.expected_log_likelihood(sums, candidate)
-        return score
 
     def _domain(self, group: Group) -> Domain:
         unit, name = group[0]
@@ -192,7 +143,7 @@ class _Step:
             return {p: piece.reshape(shape) for group, piece, shape in pieces for p in group}
 
         def score(point: Array) -> float:
-            return self._objective(to_values(point), units, self.with_priors)
+            return self.at(to_values(point), units, self.with_priors)
 
         with np.errstate(invalid="ignore"):
             bounds = to_point(low), to_point(high)

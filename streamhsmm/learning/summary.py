@@ -1,6 +1,8 @@
 """A fit's result, and the table that describes it."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,8 +10,13 @@ from typing import Any
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.learning import error_table
+from streamhsmm.learning.diagnosis import Diagnosis, diagnose
+from streamhsmm.learning.estimates import TRANSITIONS, at_bounds
+from streamhsmm.learning.evidence import Evidence
+from streamhsmm.learning.standard_errors import standard_errors
 from streamhsmm.model import Model
-from streamhsmm.smoothing.history import PreparedHistory
+from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare
 from streamhsmm.smoothing.posterior import Stretch
 from streamhsmm.smoothing.smoothers import forward_backward
 
@@ -88,16 +95,79 @@ class Fit:
     bic: float
     scores: dict[int, float]
     regimes: list[RegimeSummary] = field(repr=False)
+    _evidence: Evidence | None = field(default=None, repr=False)
 
     @cached_property
     def log_likelihood(self) -> float:
         """Of the history, under `model`."""
         return self.log_likelihoods[-1]
 
+    def standard_errors(self) -> dict[str, Any]:
+        """Say how precisely the history sets each parameter. docs/uncertainty.md has the limits.
+
+        Returns
+        -------
+        The standard error of each field that was learned, under a name such as
+        "regime_0.emission.mean" or "transitions": a number, or an array of the field's shape. It is
+        NaN at a bound, and infinite if the history leaves it undetermined. Both give a warning.
+        """
+        errors = {name: error.copy() for name, (_, error) in self._estimates.items()}
+        for remark in error_table.remarks(errors):
+            warnings.warn(remark, stacklevel=2)
+        if TRANSITIONS in errors:  # a catch-all's are set, and not learned
+            added = len(self.model.regimes) - len(errors[TRANSITIONS])
+            errors[TRANSITIONS] = np.pad(errors[TRANSITIONS], (0, added))
+        return {name: error if error.ndim else float(error) for name, error in errors.items()}
+
+    def diagnose(self, xs: Any = None) -> Diagnosis:
+        """Test whether the model describes the history: its shape, its memory and its durations.
+
+        Parameters
+        ----------
+        xs
+            Another series or `History` to test it on, such as newer data.
+
+        Returns
+        -------
+        A `Diagnosis`. Print it, or draw it with `streamhsmm_connectors.plots.plot_diagnosis`.
+        """
+        kept = self._kept
+        sequences = kept.sequences if xs is None else [prepare(as_history(xs), self.model)]
+        if not len(sequences[0].values):
+            raise ValueError("there are no observations to diagnose")
+        return diagnose(self.model, sequences, kept.max_run_lengths, kept.catch_all)
+
+    def summary(self, standard_errors: bool = False) -> str:
+        """Give what printing the fit shows.
+
+        Parameters
+        ----------
+        standard_errors
+            Whether to add a table of every learned parameter and its standard error.
+
+        Returns
+        -------
+        The text.
+        """
+        if not standard_errors:
+            return str(self)
+        rows = error_table.rows(self._estimates, self.model.names)
+        return "\n".join([str(self), "", *_aligned(rows)])
+
+    @property
+    def _kept(self) -> Evidence:
+        if self._evidence is None:
+            raise ValueError("this Fit has no history: get one with fit(xs, start=fitted.model)")
+        return self._evidence
+
+    @cached_property
+    def _estimates(self) -> dict[str, tuple[Array, Array]]:
+        return standard_errors(self._kept)
+
     def __str__(self) -> str:
         rows = [("regime", "level", "spread", "duration", "share")]
         for regime in self.regimes:
-            name = regime.name if regime.name.isprintable() else ascii(regime.name)
+            name = error_table.printable(regime.name)
             level, spread = (
                 _levels(regime.level, regime.spread),
                 _levels(regime.spread, regime.spread),
@@ -111,11 +181,7 @@ class Fit:
                     f"{regime.share:.1%}",
                 )
             )
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
+        lines = _aligned(rows)
         count = len(self.log_likelihoods)
         ending = "Converged" if self.converged else "Not yet converged"
         lines += [
@@ -131,6 +197,8 @@ class Fit:
                 f"Segments last only {length:.1f} steps on average, so a detector will alarm all "
                 "the time. Try fewer regimes, or another family."
             )
+        if self._evidence and (bounded := at_bounds(self._evidence)):
+            lines.append(f"Ran to a bound: {error_table.listed(bounded)}.")
         if self.model.transform:
             lines.append(
                 f"Level and spread are of the series' {self.model.transform.replace('_', ' ')}s."
@@ -172,6 +240,13 @@ def summarise(
             RegimeSummary(regime.name, level, width, float(lengths[r]), float(shares[r]))
         )
     return summaries
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
 
 
 def _levels(values: Any, spreads: Any) -> str:

@@ -55,6 +55,14 @@ def test_a_simulation_is_fitted_and_segmented(run, tmp_path):
     ]
 
 
+def test_a_fit_says_how_sure_it_is_on_request(run, tmp_path):
+    save("feed.csv", NOISE[:400] + NOISE[1:401])
+    table = run("fit feed.csv --regimes 1 --standard-errors --diagnose --plot fit.svg").out
+    fitted = sh.fit(np.loadtxt("feed.csv", skiprows=1), 1)
+    assert table == f"{fitted.summary(standard_errors=True)}\n\n{fitted.diagnose()}\n"
+    assert "memory: FAILED" in (tmp_path / "fit.svg").read_text()
+
+
 def test_prices_keep_their_transform_in_the_model_file(run):
     save("prices.csv", 100 * np.exp(0.01 * (NOISE[:1500] * np.repeat([1, 4, 1], 500)).cumsum()))
     run(

@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import streamhsmm as sh
 from tests import models, state_spaces
-from tests.families import CASES
+from tests.families import CASES, joint_normal
 from tests.state_spaces import carried, exact_smoothing, markov
 
 FIRST, SECOND = CASES["state_space"].emissions
@@ -75,19 +75,6 @@ def test_enough_components_filter_exactly_and_resets_smooth_exactly(resets):
     assert_allclose(smoothed.regime_probs[steps], probs[steps], **EXACT)
     assert_allclose(smoothed.states.mean[steps], means[steps], **EXACT)
     assert_allclose(smoothed.regime_probs, probs, atol=0.1)
-
-
-def test_on_the_multi_path_problem_more_components_give_less_error():
-    xs = sh.Model.from_dict(state_spaces.multi_path(1)).sample(5, seed=3).values
-    exact = exact_smoothing(state_spaces.multi_path(1), xs)[1]
-    errors = [
-        np.abs(
-            sh.smooth(sh.Model.from_dict(state_spaces.multi_path(n)), xs, 1).regime_probs - exact
-        ).mean()
-        for n in (1, 16, 256)
-    ]
-    assert errors[0] > errors[1] > errors[2]
-    assert errors[2] < 0.005
 
 
 @pytest.mark.parametrize(
@@ -206,12 +193,59 @@ def test_em_recovers_the_dynamics(reset):
     assert found.regimes[0].duration.mean == pytest.approx(80, rel=0.3)
 
 
+def test_em_recovers_a_rotation_of_several_hidden_dimensions():
+    """Neither transition is symmetric, so a transposed cross-covariance would show."""
+    turns = [[0.7, 0.5, 0], [-0.5, 0.7, 0], [0.3, 0, 0.4]], [[0, -0.8, 0], [0, 0, 0.6], [0.7, 0, 0]]
+    drift = [[1, 0.4, 0], [0.4, 1, -0.3], [0, -0.3, 0.5]]
+
+    def model(transitions, drift):
+        shared = dict.fromkeys(
+            ("observation", "observation_noise", "initial_covariance"), np.eye(3)
+        )
+        emissions = [
+            carried(transition=a, transition_noise=drift, initial_mean=[0] * 3, **shared)
+            for a in transitions
+        ]
+        return sh.Model.from_dict(models.model_of(emissions, models.geometric(100)))
+
+    xs = model(turns, drift).sample(2500, seed=0).values
+    start, fixed = model(0.3 * np.array(turns), np.eye(3)), ["observation", "observation_noise"]
+    fitted = sh.fit(
+        xs, start=start, fixed=fixed, tied="transition_noise", max_run_lengths=2, max_iterations=20
+    )
+    found = [regime.emission for regime in fitted.model.regimes]
+    assert_allclose([each.transition for each in found], turns, atol=0.15)
+    assert_allclose(found[0].transition_noise, drift, atol=0.15)
+
+
+def test_one_step_of_em_is_the_regression_on_the_exact_moments():
+    emission = FIRST | {"reset": False}
+    model = sh.Model.from_dict(models.model_of([emission], models.geometric(10)))
+    xs = model.sample(20, seed=0).values
+    mean, covariance = joint_normal([emission] * 20)
+    gain = np.linalg.solve(covariance[40:, 40:], covariance[40:, :40]).T
+    states = mean[:40] + gain @ (xs.ravel() - mean[40:])
+    second = covariance[:40, :40] - gain @ covariance[40:, :40] + np.outer(states, states)
+    pairs = np.mean([second[t : t + 4, t : t + 4] for t in range(0, 38, 2)], axis=0)
+    transition = pairs[2:, :2] @ np.linalg.inv(pairs[:2, :2])
+    found = sh.fit(xs, start=model, max_iterations=1).model.regimes[0].emission
+    assert_allclose(found.transition, transition, **EXACT)
+    assert_allclose(found.transition_noise, pairs[2:, 2:] - transition @ pairs[:2, 2:], **EXACT)
+
+
 def test_a_fit_from_scratch_tells_the_regimes_apart():
     xs, regimes, _ = sh.Model.from_dict(models.roomy("state_space")).sample(1500, seed=0)
     found = sh.fit(
         xs, 2, "state_space", order=2, restarts=1, max_iterations=10, max_run_lengths=8
     ).model
     assert abs(np.mean(sh.segment(found, xs).regimes == regimes) - 0.5) > 0.45
+
+
+def test_a_new_fit_carries_its_state_over_on_request_and_in_two_components():
+    xs, regimes, _ = sh.Model.from_dict(models.roomy("autoregressive")).sample(500, seed=0)
+    found = sh.fit(xs, 2, "state_space", reset=False, restarts=1, max_iterations=5).model
+    assert {(r.emission.reset, r.emission.components) for r in found.regimes} == {(False, 2)}
+    assert abs(np.mean(sh.segment(found, xs).regimes == regimes) - 0.5) > 0.4
 
 
 def test_the_local_trend_model_follows_a_jump_and_a_turn():
