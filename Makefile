@@ -9,8 +9,9 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 demo: .venv/with-base
 	@$(BIN)/streamhsmm demo
 
+# Without a broker: make test MARKS="not kafka and not spark"
 test: .venv/with-test
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) $(if $(MARKS),-m '$(MARKS)')
 
 test-spark: .venv/with-test .venv/with-spark
 	$(BIN)/pytest -q -m spark tests
