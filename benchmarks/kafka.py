@@ -40,11 +40,16 @@ def typical_results():
     return {k: json.dumps(events[k][-1], **compact).encode() for k in ("posteriors", "forecasts")}
 
 
+def unguarded(guard):
+    """The library's own object, whose calls do not each cross to another thread."""
+    return guard.run("opening", lambda target: target)
+
+
 def bare_python(client, topics, results):
     """The client's own calls, under the worker's settings. It computes and stores nothing."""
-    producer = client.open(kafka.KafkaProducer, transactional_id=topics.name)
+    producer = unguarded(client.open(kafka.KafkaProducer, transactional_id=topics.name))
     producer.init_transactions()
-    consumer = client.open(kafka.KafkaConsumer, group_id=topics.name)
+    consumer = unguarded(client.open(kafka.KafkaConsumer, group_id=topics.name))
     consumer.subscribe([topics.input])
     while True:
         if polled := consumer.poll(500):
@@ -60,9 +65,9 @@ def bare_python(client, topics, results):
 
 
 def bare_confluent(client, topics, results):
-    producer = client.producer({"transactional.id": topics.name})
+    producer = unguarded(client.producer({"transactional.id": topics.name}))
     producer.init_transactions()
-    consumer = client.consumer({"group.id": topics.name})
+    consumer = unguarded(client.consumer({"group.id": topics.name}))
     consumer.subscribe([topics.input])
     while True:
         if (first := consumer.poll(0.5)) is not None:
@@ -131,10 +136,10 @@ class Load:
 def latencies(site, rate=1000, seconds=5):
     """From sending an observation to reading its committed posterior."""
     topic = site.topics.of("posteriors")
-    reader = site.admin.consumer({"group.id": "latency", "fetch.wait.max.ms": 10})
+    reader = unguarded(site.admin.consumer({"group.id": "latency", "fetch.wait.max.ms": 10}))
     ends = site.admin.ends(topic, range(site.partitions))
     reader.assign([confluent.TopicPartition(topic, *end) for end in ends.items()])
-    producer = site.admin.producer({"linger.ms": 0})
+    producer = unguarded(site.admin.producer({"linger.ms": 0}))
 
     def send():
         start = time.perf_counter()

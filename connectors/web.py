@@ -63,14 +63,19 @@ class Server:
     """No redirect is followed, so a token goes to this server alone.
 
     `token` is called for each request, since tokens are rotated. It is sent as a bearer token, or
-    as the password of a user that the URL names.
+    as the password of `user`, or of a user that the URL names.
     """
 
     def __init__(
-        self, url: str, token: Callable[[], str] = str, headers: Mapping[str, str] | None = None
+        self,
+        url: str,
+        token: Callable[[], str] = str,
+        headers: Mapping[str, str] | None = None,
+        user: str = "",
     ) -> None:
         self._url = _checked(url)
         self._token, self._headers = token, dict(headers or {})
+        self._user = user or urllib.parse.unquote(self._url.username or "")
         self._host = self._url.netloc.rpartition("@")[2]
         self.name = f"{self._url.scheme}://{self._host}"
         """All that messages show of the URL: a webhook's path is often its secret."""
@@ -87,6 +92,10 @@ class Server:
     def post(self, path: str, content: object, timeout: float) -> None:
         self._request(self._address(path, {}), json.dumps(content).encode(), 0, timeout)
 
+    def submit(self, form: Mapping[str, str], limit: int, timeout: float) -> Reply:
+        data, kind = urllib.parse.urlencode(form).encode(), "application/x-www-form-urlencoded"
+        return self._request(self._address("", {}), data, limit, timeout, kind)
+
     def _address(self, path: str, query: Mapping[str, str]) -> str:
         url = self._url
         path = url.path.rstrip("/").removesuffix(path) + path if path else url.path
@@ -96,22 +105,29 @@ class Server:
     def _credentials(self) -> tuple[dict[str, str], list[str]]:
         """The header, and the secrets that a server might quote."""
         secret = urllib.parse.unquote(self._url.password or "") or self._token()
-        if self._url.username:
-            pair = f"{urllib.parse.unquote(self._url.username)}:{secret}"
+        if self._user:
+            pair = f"{self._user}:{secret}"
             encoded = base64.b64encode(pair.encode()).decode()
             return {"Authorization": f"Basic {encoded}"}, [encoded, secret]
         if not re.fullmatch(rf"[ -~]{{0,{_LONGEST_TOKEN}}}", secret):
             raise ValueError(f"the token must be one line of ASCII, within {_LONGEST_TOKEN} bytes")
         return {"Authorization": f"Bearer {secret}"} if secret else {}, [secret]
 
-    def _request(self, address: str, data: bytes | None, limit: int, timeout: float) -> Reply:
+    def _request(
+        self,
+        address: str,
+        data: bytes | None,
+        limit: int,
+        timeout: float,
+        kind: str = "application/json",
+    ) -> Reply:
         try:
             headers, secrets = self._credentials()
         except (OSError, ValueError) as error:  # as while the file is being replaced
             raise RequestError(f"cannot read the token: {error}") from None
         headers["User-Agent"] = f"streamhsmm/{streamhsmm.__version__}"
         if data is not None:
-            headers["Content-Type"] = "application/json"
+            headers["Content-Type"] = kind
         others = re.split("[/&=]", f"{self._url.path}/{self._url.query}")
         others += self._headers.values()
         secrets += [text for text in others if len(text) >= _SHORTEST_SECRET]

@@ -1,7 +1,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t streamhsmm .
 FROM python:3.12-slim
 
-RUN --mount=type=bind,target=/source,rw pip install --no-cache-dir '/source[confluent]'
+RUN --mount=type=bind,target=/source,rw pip install --no-cache-dir '/source[avro,confluent,crc32c]'
 
 RUN useradd --uid 10001 --no-create-home streamhsmm \
  && install --directory --owner streamhsmm /var/cache/streamhsmm
@@ -13,7 +13,7 @@ ENV NUMBA_CACHE_DIR=/var/cache/streamhsmm
 RUN python -c "import numpy as np, streamhsmm as sh; \
 xs = np.random.default_rng(0).normal(size=400) + 4 * (np.arange(400) // 50 % 2); \
 sh.KeyedDetector().update('key', 0.0); \
-sh.KeyedDetector(sh.fit(xs, n_regimes=2).model).update('key', 0.0)"
+sh.KeyedDetector(sh.fit(xs, n_regimes=2, catch_all=True).model).update('key', 0.0)"
 
 EXPOSE 9464
 ENTRYPOINT ["streamhsmm"]

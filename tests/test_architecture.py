@@ -42,6 +42,7 @@ LAYERS = [
             "events",
             "pipeline",
             "files",
+            "payloads",
             "plots",
             "kafka",
             "spark",

@@ -24,7 +24,7 @@ from examples.waiting_times import WaitingTime
 from streamhsmm import emissions, extending
 from streamhsmm.detector.resampling import resampled
 from streamhsmm.extending import Domain, Emission, Support, register
-from streamhsmm_connectors.kafka.records import read_value
+from streamhsmm_connectors.kafka.records import for_model
 
 NAME = WaitingTime.family
 WAITS = np.array([0.3, 0.0, 1.1, np.nan, 9.0, 14.0, 0.2])
@@ -163,9 +163,9 @@ def test_a_value_outside_the_support_is_refused(take):
 
 
 def test_the_service_rejects_it_too():
-    assert read_value(b"0", model())[0] == [0]
+    assert for_model([0], model()) == [0]
     with pytest.raises(ValueError, match=r"must be in \[0, inf\)"):
-        read_value(b"-1", model())
+        for_model([-1], model())
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,16 @@ from ..kafka.settings import ClientSettings
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_service_options(parser)
+    hint = "the workers' own model, which is needed only if their state does not yet hold it"
+    parser.add_argument("--model", metavar="FILE", help=hint)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--every", type=options.seconds, metavar="SECONDS", help="repeat (default: refit once)")
     add("--restore", type=options.count, metavar="VERSION", help="put an earlier version back")
-    add("--publish", metavar="FILE", help="publish this model file as it is")
+    add(
+        "--publish",
+        metavar="FILE",
+        help="publish this model as it is, for each series named by --key, or else for all",
+    )
     add = parser.add_argument_group("fitting").add_argument
     add(
         "--history",
@@ -47,7 +53,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _repeat(arguments: argparse.Namespace, settings: ClientSettings) -> None:
-    from ..kafka.client import BrokerError
     from ..kafka.metrics import RefitMetrics
     from ..kafka.monitoring import listening
 
@@ -58,7 +63,7 @@ def _repeat(arguments: argparse.Namespace, settings: ClientSettings) -> None:
             try:
                 for outcome in _round(arguments, settings):
                     metrics.refits.labels(outcome).inc()
-            except BrokerError as error:
+            except ConnectionError as error:
                 metrics.refits.labels("failed").inc()
                 logs.warning("interrupted", reason=str(error))
             time.sleep(max(due - time.monotonic(), 0))
@@ -77,20 +82,37 @@ def _reports(arguments: argparse.Namespace, settings: ClientSettings) -> Iterato
 
     from ..kafka.connection import connect
     from ..kafka.models import Edition
-    from ..kafka.publisher import Publisher
+    from ..kafka.publisher import Publisher, read_charter
+    from ..kafka.reader import Layout, Reader, open_registry
     from ..kafka.refitting import Plan
+    from ..kafka.state_format import Charter
     from ..kafka.topics import Topics
 
-    topics, base = (
-        Topics(arguments.input, arguments.name),
-        Edition.base(arguments.model, Settings()),
-    )
+    topics, keys = Topics(arguments.input, arguments.name), arguments.keys
+    model = None if arguments.model is None else Model.load(arguments.model)
     with contextlib.closing(connect(arguments.client, settings)) as client:
-        publisher = Publisher(client, topics, base)
+        charter = read_charter(client, topics)
+        if charter is None:
+            logs.warning(
+                "the state does not yet say what the workers run, so --model stands for it"
+            )
+            charter = Charter(topics.input, Edition.base(model, Settings()), Layout(), None)
+        elif model is not None and model != charter.base.model:
+            logs.warning("--model is not what the workers were started with, so it is not used")
+        key, theirs = ",".join(keys), charter.layout
+        if arguments.publish and key == theirs.key:
+            raise ValueError("with --publish, --key is the name of a series, and not a path")
+        layout = Layout(
+            tuple(arguments.columns) or theirs.columns,
+            key if key and not arguments.publish else theirs.key,
+            arguments.time or theirs.time,
+        )
+        reader = Reader(topics.input, layout, open_registry(arguments.schema_registry, settings))
+        publisher = Publisher(client, topics, charter, reader)
         if arguments.restore is not None:
             yield from publisher.restore(arguments.restore)
         elif arguments.publish is not None:
-            yield from publisher.publish(Model.load(arguments.publish))
+            yield from publisher.publish(Model.load(arguments.publish), keys)
         else:
             plan = Plan(
                 arguments.per_key, arguments.regimes, arguments.emission, arguments.duration

@@ -1,11 +1,15 @@
 """What the service needs of a Kafka client. Two libraries stand behind this."""
 
+import base64
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent import futures
+from typing import Any, NamedTuple, Protocol
 
+from .guard import GRACE_SECONDS, Guard
+from .guard import BrokerError as BrokerError
 from .settings import ClientSettings
 
 CONNECT_SECONDS = 10
@@ -16,8 +20,23 @@ POLL_SECONDS = 0.5
 _ABORT_DELAY = 15
 
 
-class BrokerError(ConnectionError):
-    """Connecting again may mend this. What it cannot mend is a `ValueError`."""
+class DeniedError(ValueError):
+    """The broker's ACLs do not allow this."""
+
+
+class SettingError(ValueError):
+    """The broker, or its policy, does not allow a topic such settings."""
+
+
+class Topic(NamedTuple):
+    id: str | None
+    """As Kafka's tools show it. A topic that is made again has another. None before Kafka 2.8."""
+    partitions: int
+    replicas: int
+
+
+def topic_id(raw: bytes) -> str | None:
+    return base64.urlsafe_b64encode(raw).decode().rstrip("=") if any(raw) else None
 
 
 class Record(NamedTuple):
@@ -55,38 +74,69 @@ class Member(Protocol):
     def commit(self, parcels: Sequence[Parcel], offsets: Mapping[int, int]) -> None:
         """Write all of this or none. After an error, which it was is not known."""
 
+    def rejoin(self) -> None:
+        """Have the group share its partitions out anew."""
+
 
 class Client(ABC):
-    """After a `BrokerError`, close it and connect again. Setting `stopping` ends long waits."""
+    """After a `BrokerError`, close it and connect again.
+
+    No call waits much longer than `settings.timeout` for an answer, or for more than a few
+    seconds once `stopping` is set.
+    """
 
     def __init__(self, settings: ClientSettings, stopping: threading.Event) -> None:
         self.settings, self._stopping = settings, stopping
+        self._guards: list[tuple[Guard, Callable[[Any], object]]] = []
 
     @abstractmethod
+    def describe(self, topic: str) -> Topic | None:
+        """None if there is no such topic."""
+
     def partition_count(self, topic: str) -> int:
         """Zero if there is no such topic."""
+        return found.partitions if (found := self.describe(topic)) else 0
 
     @abstractmethod
     def topic_config(self, topic: str) -> dict[str, str]: ...
 
     @abstractmethod
-    def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
+    def create_topic(
+        self, topic: str, partitions: int, config: Mapping[str, str], replicas: int | None = None
+    ) -> None:
+        """It is no error if another worker got there first. None is the broker's own number."""
+
+    @abstractmethod
+    def add_partitions(self, topic: str, total: int) -> None:
         """It is no error if another worker got there first."""
+
+    @abstractmethod
+    def assigned(self, group: str) -> set[int] | None:
+        """The partitions that the group's members hold, or None during a rebalance."""
 
     @abstractmethod
     def ends(self, topic: str, partitions: Sequence[int]) -> dict[int, int]:
         """Each partition's next offset, counting the records of open transactions."""
 
     @abstractmethod
-    def append(self, topic: str, value: bytes) -> int:
+    def append(self, topic: str, value: bytes, key: bytes | None = None) -> int:
         """Write one record to partition 0, outside any transaction, and return its offset."""
 
     @abstractmethod
     def join(self, group: str, topic: str) -> Member: ...
 
-    @abstractmethod
     def close(self) -> None:
         """Leave the group too."""
+        guards, self._guards = self._guards, []
+        futures.wait([guard.release(close) for guard, close in guards], GRACE_SECONDS)
+
+    def _guarded(self, role: str, make: Callable[[], Any], close: Callable[[Any], object]) -> Guard:
+        """One of the library's clients, to be closed along with this one."""
+        # The library's own time-out comes first where it works, since that names the cause.
+        guard = Guard(role, self.settings.timeout + 2, self._stopping)
+        self._guards.append((guard, close))
+        guard.make(make, CONNECT_SECONDS + self.settings.timeout)
+        return guard
 
     @abstractmethod
     def _fetches(
@@ -107,9 +157,16 @@ class Client(ABC):
                     position = reached
                     break
 
-    def attempts(self, task: str) -> Iterator[None]:
+    def glance(self, topic: str, partition: int, start: int) -> list[Record]:
+        """Some committed records from `start` on, if they come within a short wait."""
+        fetches, deadline = self._fetches(topic, partition, start), time.monotonic() + POLL_SECONDS
+        while not (records := next(fetches)[0]) and time.monotonic() < deadline:
+            pass
+        return records
+
+    def attempts(self, task: str, longer: float = 0) -> Iterator[None]:
         """Loop over this to try something until time runs out."""
-        deadline = time.monotonic() + self.settings.timeout + _ABORT_DELAY
+        deadline = time.monotonic() + self.settings.timeout + _ABORT_DELAY + longer
         while time.monotonic() < deadline and not self._stopping.is_set():
             yield
         raise BrokerError(f"timed out {task}")

@@ -4,6 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from streamhsmm.detector import snapshot as snapshots
+
 from ..events import Events
 from ..pipeline import Batch, Pipeline
 from .models import Edition
@@ -24,6 +28,17 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self._homes)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._homes
+
+    def channels(self, key: str) -> int | None:
+        """None for an unknown series."""
+        return None if (cohort := self._homes.get(key)) is None else cohort.edition.channels
+
+    def has_only_gaps(self, key: str) -> bool:
+        edition, snapshot = self.snapshot(key)
+        return bool(np.isnan(snapshots.decode(snapshot, edition.model).belief.last).all())
 
     @property
     def editions(self) -> dict[str, Edition]:

@@ -3,7 +3,8 @@
 import contextlib
 import math
 import time
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from prometheus_client import (
@@ -18,6 +19,7 @@ from prometheus_client import (
 from ..events import Events
 from ..text import printable
 from . import logs
+from .misfits import Misfits
 from .monitoring import Health
 from .processing import Outcome
 
@@ -28,7 +30,7 @@ _SCORE_WINDOW = 1000  # observations
 _WORST_SCORE = -100  # so that one wild value does not hide all the others
 
 
-class _Metrics:
+class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
@@ -41,7 +43,7 @@ class _Metrics:
         return Gauge(name, meaning, labels, "streamhsmm", registry=self.registry)
 
 
-class RefitMetrics(_Metrics):
+class RefitMetrics(Metrics):
     def __init__(self) -> None:
         super().__init__()
         self.refits = self._counter("refits_total", "Refits, by how they ended.", "outcome")
@@ -49,7 +51,7 @@ class RefitMetrics(_Metrics):
             self.refits.labels(outcome)
 
 
-class WorkerMetrics(_Metrics):
+class WorkerMetrics(Metrics):
     """Only what was committed is counted. Up to `key_gauges` series get gauges of their own."""
 
     def __init__(self, health: Health, key_gauges: int = 0) -> None:
@@ -60,6 +62,8 @@ class WorkerMetrics(_Metrics):
         self._observations = self._counter("observations_total", "Observations filtered.")
         self._alarms = self._counter("alarms_total", "Alarms raised.")
         self._rejected = self._counter("rejected_total", "Input records rejected.")
+        self._skipped = self._counter("skipped_total", "Input records with nothing to read.")
+        self._splits = self._counter("split_keys_total", "Sightings of a key in two partitions.")
         self._state_bytes = self._counter("state_bytes_total", "Bytes written to the state topic.")
         self._keys = self._gauge("keys", "Series held.")
         self._lag = self._gauge("lag_records", "Input records not yet read.", "partition")
@@ -74,11 +78,15 @@ class WorkerMetrics(_Metrics):
         ready.set_function(lambda: health.why_unready() is None)
         score = self._gauge("log_predictive", "Mean log predictive density of recent observations.")
         score.set_function(lambda: self._score[0] / self._score[1] if self._score[1] else math.nan)
+        self._misfits = Misfits()
+        misfits = self._gauge("misfit_keys", "Series that their model no longer explains.")
+        misfits.set_function(lambda: len(self._misfits.keys))
         self._score = 0.0, 0.0  # a fading sum, and its count
         self._key_gauges = key_gauges
-        self._shown: dict[str, tuple[int, tuple[str, ...]]] = {}  # partition and regimes
+        self._shown: dict[str, tuple[str, ...]] = {}  # each series' regimes
         self._lagging: set[int] = set()
-        self._quiet_until = 0.0
+        self._quiet_until: dict[str, float] = {}
+        self._has_observed = False
 
     def count(self, outcome: Outcome) -> None:
         self._latency.observe(max(time.time() - outcome.oldest / 1000, 0))
@@ -87,17 +95,24 @@ class WorkerMetrics(_Metrics):
             self._observations.inc(len(events.trace))
             self._alarms.inc(len(events.trace.alarm_positions))
             self._add_scores(events)
+            for key in self._misfits.add(events):
+                self._warn("model does not fit", key=key, version=events.model_version)
             if self._key_gauges:
-                self._show_regimes(outcome.partition, events)
+                self._show_regimes(events)
         for key in outcome.forgotten:
             self._hide(key)
+            self._misfits.forget(key)
         self._rejected.inc(len(outcome.rejected))
-        if outcome.rejected and time.monotonic() >= self._quiet_until:
-            self._quiet_until = time.monotonic() + logs.QUIET_SECONDS
-            record, reason = outcome.rejected[0]
-            logs.warning(
-                "rejected", partition=outcome.partition, offset=record.offset, reason=reason
-            )
+        for record, reason in outcome.rejected[:1]:
+            self._warn("rejected", partition=outcome.partition, offset=record.offset, reason=reason)
+        self._skipped.inc(outcome.skipped)
+        self._has_observed |= bool(outcome.events)
+        if outcome.skipped and not self._has_observed:
+            self._warn("no record so far has the field that --column names")
+
+    def count_split(self, key: str, *partitions: int) -> None:
+        self._splits.inc()
+        self._warn("key in two partitions", key=key, partitions=sorted(partitions))
 
     def show(self, lags: Mapping[int, int], keys: int) -> None:
         self._keys.set(keys)
@@ -107,11 +122,18 @@ class WorkerMetrics(_Metrics):
             self._lag.remove(partition)
         self._lagging = set(lags)
 
-    def keep_only(self, partitions: Container[int]) -> None:
+    def keep_only(self, holds: Callable[[str], bool]) -> None:
         """Drop the gauges of series that have gone to another worker."""
-        for key, (partition, _) in list(self._shown.items()):
-            if partition not in partitions:
+        for key in [*self._shown, *self._misfits.watched]:
+            if not holds(key):
                 self._hide(key)
+                self._misfits.forget(key)
+
+    def _warn(self, message: str, **fields: Any) -> None:
+        """A sample, since the cause may come with every record."""
+        if time.monotonic() >= self._quiet_until.get(message, 0):
+            self._quiet_until[message] = time.monotonic() + logs.QUIET_SECONDS
+            logs.warning(message, **fields)
 
     def _add_scores(self, events: Events) -> None:
         scores = events.trace.log_predictive
@@ -119,19 +141,18 @@ class WorkerMetrics(_Metrics):
         fade, (total, count) = math.exp(-len(scores) / _SCORE_WINDOW), self._score
         self._score = total * fade + float(scores.sum()), count * fade + len(scores)
 
-    def _show_regimes(self, partition: int, events: Events) -> None:
+    def _show_regimes(self, events: Events) -> None:
         names = events.trace.regime_names
         for key, position in {str(key): i for i, key in enumerate(events.keys)}.items():
             if key not in self._shown and len(self._shown) >= self._key_gauges:
                 continue
-            if self._shown.get(key) != (partition, names):
+            if self._shown.get(key) != names:
                 self._hide(key)
-                self._shown[key] = partition, names
+                self._shown[key] = names
             for name, probability in zip(names, events.trace.regime_probs[position], strict=True):
                 self._regimes.labels(printable(key), printable(name)).set(probability)
 
     def _hide(self, key: str) -> None:
-        _, names = self._shown.pop(key, (None, ()))
-        for name in names:
+        for name in self._shown.pop(key, ()):
             with contextlib.suppress(KeyError):  # two keys may be shown alike
                 self._regimes.remove(printable(key), printable(name))

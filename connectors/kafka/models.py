@@ -2,24 +2,27 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from streamhsmm import KeyedDetector, Model
-from streamhsmm.checks.fields import shown
+from streamhsmm.checks.fields import MAX_CHANNELS, shown
 from streamhsmm.detector.detector import check_channels
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.settings import Settings
-from streamhsmm.model.default import default_model, is_default
+from streamhsmm.model.default import default_model, is_default, takes_any_shape, with_shape
 
 from .client import Record
 from .records import read_json
 
-FORMAT = 1
+FORMAT = 2
 MAX_MODEL_BYTES = 900_000  # it must fit in a record
 MAX_SERIES_BYTES = 32_000_000  # it must be written before a transaction times out
+
+_KEY_BYTES = 90_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +32,35 @@ class Edition:
     version: int
     model: Model
     settings: Settings
+    _resized: dict[int, "Edition"] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def base(cls, path: str | None, settings: Settings) -> Self:
-        """Version 0: a model file's, or the default."""
-        edition = cls(0, default_model() if path is None else Model.load(path), settings)
+    def base(cls, model: Model | None, settings: Settings) -> Self:
+        """Version 0: the workers' own model, or the default."""
+        edition = cls(0, model or default_model(), settings)
         edition.check_size()
         return edition
+
+    @cached_property
+    def channels(self) -> int:
+        return math.prod(self.model.shape)
+
+    @cached_property
+    def adapts(self) -> bool:
+        """Whether it is a default model, which takes its units and channels from each series."""
+        return takes_any_shape(self.model)
+
+    def resized(self, channels: int) -> "Edition":
+        """For a series with so many channels, if it adapts. A `ValueError` says it is too large."""
+        if channels == self.channels or not self.adapts:
+            return self
+        if channels not in self._resized:
+            if channels > MAX_CHANNELS:
+                raise ValueError(f"the value has more than {MAX_CHANNELS} channels")
+            edition = replace(self, model=with_shape(self.model, (channels,) * (channels > 1)))
+            edition.check_size()
+            self._resized[channels] = edition
+        return self._resized[channels]
 
     @cached_property
     def id(self) -> str:
@@ -86,8 +111,21 @@ class Catalog:
         """The newest in use."""
         return max(edition.version for edition in (self.pooled, *self.by_key.values()))
 
-    def edition_for(self, key: str) -> Edition:
-        return self.by_key.get(key, self.pooled)
+    def overridden(self) -> str | None:
+        """In words, the series that do not run the model which the workers were given."""
+        if is_default(self.base.model):
+            return None
+        if self.pooled.model != self.base.model:
+            return "all"
+        count = sum(edition.model is not self.base.model for edition in self.by_key.values())
+        return f"{count} named" if count else None
+
+    def edition_for(self, key: str, channels: int | None = None) -> Edition:
+        """A series whose channels a published model lacks stays on the workers' own."""
+        edition = self.by_key.get(key, self.pooled)
+        if channels is None or channels == edition.channels:
+            return edition
+        return (edition if edition.adapts else self.base).resized(channels)
 
     def take(self, records: Iterable[Record], end: int) -> list[Refusal]:
         """Read the records from `offset` up to `end`."""
@@ -95,35 +133,54 @@ class Catalog:
         for record in records:
             version = record.offset + 1
             try:
-                key, edition = self.examine(record.value or b"", version)
+                keys, edition = self.examine(record.value or b"", version)
             except ValueError as error:
                 refusals.append(Refusal(version, str(error)))
             else:
-                if key is None:
+                if keys is None:
                     self.pooled, self.by_key = edition, {}
                 else:
-                    self.by_key[key] = edition
+                    self.by_key |= dict.fromkeys(keys, edition)
             self.offset = version
         self.offset = max(self.offset, end)
         return refusals
 
-    def examine(self, value: bytes, version: int) -> tuple[str | None, Edition]:
+    def examine(self, value: bytes, version: int) -> tuple[list[str] | None, Edition]:
         """The series that a publication is for, and its model. A `ValueError` refuses it."""
         entry = read_json(value)
         if type(entry) is not dict or not entry.keys() >= {"format", "key", "model"}:
             raise ValueError('expected an object with "format", "key" and "model"')
-        if entry["format"] != FORMAT:
-            raise ValueError(f"this release reads format {FORMAT}, not {shown(entry['format'])}")
-        if not isinstance(entry["key"], str | None):
-            raise ValueError('"key" must be text, or null for every series')
+        if entry["format"] not in range(1, FORMAT + 1):
+            found = shown(entry["format"])
+            raise ValueError(f"this release reads format 1 to {FORMAT}, not {found}")
+        keys = [entry["key"]] if isinstance(entry["key"], str) else entry["key"]
+        if keys is not None and not (type(keys) is list and set(map(type, keys)) == {str}):
+            raise ValueError('"key" must be text, a list of texts, or null for every series')
         model = self.base.model if entry["model"] is None else Model.from_dict(entry["model"])
-        check_channels(self.base.model, model, has_seen=True)
-        edition = Edition(version, model, self.base.settings)
+        check_channels(self.base.model, model, has_seen=not self.base.adapts)
+        threshold = entry.get("threshold", self.base.settings.threshold)
+        edition = Edition(version, model, replace(self.base.settings, threshold=threshold))
         edition.check_size()
-        return entry["key"], edition
+        return keys, edition
 
 
-def publication(key: str | None, model: Model | None) -> bytes:
+def publication(
+    key: str | Sequence[str] | None, model: Model | None, threshold: float | None = None
+) -> bytes:
     """A record for the models topic. No model means the one that each worker was started with."""
-    content = None if model is None else model.to_dict()
-    return json.dumps({"format": FORMAT, "key": key, "model": content}).encode()
+    entry: dict[str, Any] = {"key": key, "model": None if model is None else model.to_dict()}
+    entry |= {} if threshold is None else {"threshold": threshold}
+    is_plain = threshold is None and isinstance(key, str | None)  # so older workers can take it
+    return json.dumps({"format": 1 if is_plain else FORMAT, **entry}).encode()
+
+
+def lots_of(keys: Sequence[str]) -> Iterator[list[str]]:
+    """As many keys at a time as fit in a record beside any model."""
+    lot: list[str] = []
+    size = 0
+    for key in keys:
+        if (size := size + len(json.dumps(key)) + 2) > _KEY_BYTES:
+            yield lot
+            lot, size = [], len(json.dumps(key)) + 2
+        lot.append(key)
+    yield lot

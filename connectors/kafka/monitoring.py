@@ -1,12 +1,16 @@
-"""The HTTP endpoints: metrics, liveness and readiness."""
+"""The HTTP endpoints: metrics, liveness, readiness, and the state of one series."""
 
 import contextlib
+import json
+import math
 import socket
 import threading
 import time
-from collections.abc import Iterator
+import urllib.parse
+from collections.abc import Callable, Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
 
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
@@ -15,6 +19,10 @@ from . import logs
 
 READY_SECONDS = 10
 ALIVE_SECONDS = 600
+
+_KEYS = "/keys/"
+
+LookUp = Callable[[str], tuple[HTTPStatus, dict[str, Any]]]
 
 
 class Health:
@@ -41,9 +49,21 @@ def _silence(since: float, limit: float) -> str | None:
     return f"no progress for over {limit} seconds" if time.monotonic() - since > limit else None
 
 
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {name: _finite(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 @contextlib.contextmanager
 def listening(
-    address: tuple[str, int] | None, registry: CollectorRegistry, health: Health | None = None
+    address: tuple[str, int] | None,
+    registry: CollectorRegistry,
+    health: Health | None = None,
+    look_up: LookUp | None = None,
 ) -> Iterator[None]:
     """Answer requests while the block runs. Without `health`, only metrics are served."""
     if address is None:
@@ -60,6 +80,11 @@ def listening(
             if path == "/metrics":
                 encode, content_type = choose_encoder(self.headers.get("Accept", ""))
                 self._answer(HTTPStatus.OK, encode(registry), content_type)
+            elif look_up and path.startswith(_KEYS):
+                status, answer = look_up(urllib.parse.unquote(path.removeprefix(_KEYS)))
+                self._answer(
+                    status, f"{json.dumps(_finite(answer))}\n".encode(), "application/json"
+                )
             elif path not in checks:
                 self._answer(HTTPStatus.NOT_FOUND, b"not found\n")
             elif problem := checks[path]():

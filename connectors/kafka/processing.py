@@ -10,7 +10,8 @@ import numpy as np
 from ..events import Events, Timestamp
 from .client import Parcel, Record
 from .models import Catalog, Edition
-from .records import read_key, read_value, rejection
+from .reader import Reading
+from .records import channels_of, for_model, rejection
 from .service import Service
 from .state import PartitionState
 
@@ -24,7 +25,12 @@ class Outcome:
     oldest: int
     """The earliest of the records' Kafka timestamps."""
     events: list[Events] = field(default_factory=list)
+    alarms: list[tuple[str, bytes]] = field(default_factory=list)
+    """Each one's key and event."""
     rejected: list[tuple[Record, str]] = field(default_factory=list)
+    skipped: int = 0
+    """Records that hold nothing for this service."""
+    newcomers: list[str] = field(default_factory=list)
     forgotten: list[str] = field(default_factory=list)
     state: dict[bytes, bytes | None] = field(default_factory=dict)
 
@@ -36,16 +42,51 @@ class Outcome:
 class _Run:
     """Observations that can be filtered together, and the series to forget after them."""
 
-    def __init__(self) -> None:
-        self.columns: dict[Edition, tuple[list[str], list[Any], list[Timestamp]]] = {}
-        self.deleted: dict[str, None] = {}
+    def __init__(self, catalog: Catalog, state: PartitionState, outcome: Outcome) -> None:
+        self._catalog, self._state, self._outcome = catalog, state, outcome
+        self._columns: dict[Edition, tuple[list[str], list[Any], list[Timestamp], list[int]]] = {}
+        self._channels: dict[str, int] = {}  # of the series that the state has yet to get
+        self._deleted: dict[str, None] = {}
 
-    def apply(self, state: PartitionState, outcome: Outcome) -> None:
-        for edition, (keys, values, timestamps) in self.columns.items():
-            outcome.events.append(state.observe(edition, keys, np.array(values, float), timestamps))
-        state.forget(self.deleted)
-        outcome.forgotten += self.deleted
-        self.columns, self.deleted = {}, {}
+    def add(self, reading: Reading, offset: int) -> None:
+        """A `ValueError` refuses the reading."""
+        key, xs, timestamp = reading
+        if xs is None:
+            self._deleted[key] = None
+            return
+        if key in self._deleted:
+            self.apply()
+        held = self._channels.get(key) or self._state.fleet.channels(key)
+        channels = channels_of(xs) or held
+        if held and channels != held:  # a series' first value settles its channels
+            self.apply()
+            channels = channels if self._state.fleet.has_only_gaps(key) else held
+        edition = self._catalog.edition_for(key, channels)
+        xs = for_model(xs, edition.model)
+        if held is None:
+            self._outcome.newcomers.append(key)
+        if edition.channels != held:
+            self._channels[key] = edition.channels
+        if edition not in self._columns:
+            self._columns[edition] = [], [], [], []
+        keys, values, timestamps, offsets = self._columns[edition]
+        values += xs
+        keys += [key] * len(xs)
+        timestamps += [timestamp] * len(xs)
+        offsets += [offset] * len(xs)
+
+    def apply(self) -> None:
+        state, outcome = self._state, self._outcome
+        for edition, (keys, values, timestamps, offsets) in self._columns.items():
+            events = state.observe(edition, keys, np.array(values, float), timestamps)
+            outcome.events.append(events)
+            for at, text in zip(events.positions("alarms"), events.json("alarms"), strict=True):
+                event = f'{text[:-1]},"partition":{outcome.partition},"offset":{offsets[at]}}}'
+                outcome.alarms.append((keys[at], event.encode()))
+                state.note_alarm(*outcome.alarms[-1])
+        state.forget(self._deleted)
+        outcome.forgotten += self._deleted
+        self._columns, self._channels, self._deleted = {}, {}, {}
 
 
 def process(
@@ -57,29 +98,23 @@ def process(
 ) -> Outcome:
     """Advance `state` over records that it has not seen."""
     times = [record.timestamp for record in records]
-    outcome, run = Outcome(partition, min(times)), _Run()
+    outcome = Outcome(partition, min(times))
+    run = _Run(catalog, state, outcome)
     # One producer with a clock far ahead must not expire everybody's series.
     state.clock = max(state.clock, min(max(times), int(1000 * time.time())))
     for record in records:
-        try:
-            key = read_key(record.key)
-            if record.value is None:
-                run.deleted[key] = None
-                continue
-            edition = catalog.edition_for(key)
-            xs, timestamp = read_value(record.value, edition.model)
-        except ValueError as error:
-            outcome.rejected.append((record, str(error)))
-            continue
-        if key in run.deleted:
-            run.apply(state, outcome)
-        if edition not in run.columns:
-            run.columns[edition] = [], [], []
-        keys, values, timestamps = run.columns[edition]
-        values += xs
-        keys += [key] * len(xs)
-        timestamps += [timestamp] * len(xs)
-    run.apply(state, outcome)
+        readings, problem = service.reader.read(record), None
+        outcome.skipped += not readings
+        for reading in readings:
+            try:
+                if isinstance(reading, ValueError):
+                    raise reading
+                run.add(reading, record.offset)
+            except ValueError as error:
+                problem = problem or str(error)
+        if problem:
+            outcome.rejected.append((record, problem))
+    run.apply()
     if service.expire_after is not None:
         outcome.forgotten += state.expire(service.expire_after)
     state.offset = records[-1].offset + 1
@@ -96,13 +131,16 @@ def parcels(service: Service, outcome: Outcome, partitions: Mapping[str, int]) -
     made = []
     for events in outcome.events:
         keys = [key.encode() for key in events.keys if key is not None]
-        for kind in service.kinds:
+        for kind in (kind for kind in service.kinds if kind != "alarms"):
             positions = events.positions(kind)
-            if service.latest_only and kind != "alarms":
+            if service.latest_only:
                 positions = sorted(dict(zip(keys, positions, strict=True)).values())
             if positions:
                 values = list(map(str.encode, events.json(kind, positions)))
                 made.append(parcel(kind, [keys[i] for i in positions], values))
+    if outcome.alarms and "alarms" in service.kinds:
+        names, alarms = zip(*outcome.alarms, strict=True)
+        made.append(parcel("alarms", [name.encode() for name in names], alarms))
     for record, reason in outcome.rejected:
         key, value = rejection(record, service.topics.input, outcome.partition, reason)
         made.append(parcel("rejected", [key], [value]))

@@ -3,7 +3,8 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from kafka import (
@@ -16,8 +17,24 @@ from kafka import (
     errors,
 )
 from kafka.admin import ConfigResource, OffsetSpec
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
-from .client import CONNECT_SECONDS, POLL_RECORDS, POLL_SECONDS, BrokerError, Client, Parcel, Record
+from .client import (
+    CONNECT_SECONDS,
+    POLL_RECORDS,
+    POLL_SECONDS,
+    BrokerError,
+    Client,
+    DeniedError,
+    Parcel,
+    Record,
+    SettingError,
+    Topic,
+    topic_id,
+)
+from .guard import Guard
+from .oauth import PREFIX as OAUTH_PREFIX
+from .oauth import Tokens
 from .settings import ClientSettings
 
 _POLL_MS = int(POLL_SECONDS * 1000)
@@ -51,12 +68,21 @@ _PERMANENT = (
     errors.SaslAuthenticationFailedError,
     errors.UnsupportedCodecError,
 )
+_NOT_ALLOWED = (
+    errors.InvalidConfigurationError,
+    errors.InvalidReplicationFactorError,
+    errors.PolicyViolationError,
+)
+
+AbstractTokenProvider.register(Tokens)
 
 
 @contextlib.contextmanager
 def _translated() -> Iterator[None]:
     try:
         yield
+    except errors.AuthorizationError as error:
+        raise DeniedError(str(error)) from None
     except _PERMANENT as error:
         raise ValueError(str(error)) from None
     except errors.KafkaError as error:
@@ -93,38 +119,72 @@ class PythonClient(Client):
         super().__init__(settings, stopping)
         waits = "max_block_ms", "request_timeout_ms"
         self._options = _TUNING | dict.fromkeys(waits, int(1000 * min(settings.timeout, 60)))
-        self._options |= dict(_option(name, value) for name, value in settings.values.items())
-        self._opened = contextlib.ExitStack()
-        self._reader: Any = None
-        self._writer: Any = None
-        self._admin = self.open(KafkaAdminClient)
+        given = {n: v for n, v in settings.values.items() if not n.startswith(OAUTH_PREFIX)}
+        self._options |= dict(_option(name, value) for name, value in given.items())
+        if self._options.get("sasl_mechanism") == "OAUTHBEARER":
+            self._options["sasl_oauth_token_provider"] = Tokens(settings.values)
+        self._reader: Guard | None = None
+        self._writer: Guard | None = None
+        try:
+            self._admin = self.open(KafkaAdminClient)
+        except BaseException:
+            self.close()
+            raise
 
     @_translated()
-    def open(self, role: Any, **options: Any) -> Any:
-        """One of the library's clients, to be closed along with this one."""
+    def open(self, role: Any, **options: Any) -> Guard:
         options = self._options | options
+        known = {name: options[name] for name in options.keys() & role.DEFAULT_CONFIG}
         with _real_cause():
-            opened = role(**{name: options[name] for name in options.keys() & role.DEFAULT_CONFIG})
-        self._opened.callback(_close, opened)
-        return opened
+            return self._guarded(role.__name__, lambda: role(**known), _close)
 
     @_translated()
-    def partition_count(self, topic: str) -> int:
-        (found,) = self._admin.describe_topics([topic])
-        problem = errors.for_code(found["error_code"])
-        if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
-            raise problem(topic)
-        return len(found["partitions"])
+    def describe(self, topic: str) -> Topic | None:
+        if (found := self._metadata(topic)) is None:
+            return None
+        raw = uuid.UUID(str(found["topic_id"])).bytes if found.get("topic_id") else b""
+        replicas = min((len(each["replica_nodes"]) for each in found["partitions"]), default=0)
+        return Topic(topic_id(raw), len(found["partitions"]), replicas)
 
     @_translated()
     def topic_config(self, topic: str) -> dict[str, str]:
         found = self._admin.describe_configs([ConfigResource("TOPIC", topic)], config_filter="all")
-        return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+        if config := {name: entry["value"] for name, entry in found["topic"][topic].items()}:
+            return config
+        # The library drops the broker's error. On a cluster, a new topic may just be unknown yet.
+        allowed = self._metadata(topic)
+        if allowed and "DESCRIBE_CONFIGS" not in (allowed.get("authorized_operations") or ()):
+            raise errors.TopicAuthorizationFailedError(topic)
+        raise BrokerError(f"the broker gave no settings for the topic {topic}")
 
     @_translated()
-    def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
-        with contextlib.suppress(errors.TopicAlreadyExistsError):
-            self._admin.create_topics({topic: {"num_partitions": partitions, "configs": config}})
+    def create_topic(
+        self, topic: str, partitions: int, config: Mapping[str, str], replicas: int | None = None
+    ) -> None:
+        wanted = {"num_partitions": partitions, "replication_factor": replicas or -1}
+        answer = self._admin.create_topics(
+            {topic: wanted | {"configs": config}}, raise_errors=False
+        )
+        (result,) = answer["topics"]
+        problem, reason = errors.for_code(result["error_code"]), result.get("error_message")
+        if problem in _NOT_ALLOWED:
+            raise SettingError(reason or problem.__name__)
+        if problem not in (errors.NoError, errors.TopicAlreadyExistsError):
+            raise problem(reason)
+
+    @_translated()
+    def add_partitions(self, topic: str, total: int) -> None:
+        with contextlib.suppress(errors.InvalidPartitionsError):
+            self._admin.create_partitions({topic: total})
+
+    @_translated()
+    def assigned(self, group: str) -> set[int] | None:
+        found = self._admin.describe_groups([group])[group]
+        if found["group_state"] != "Stable":
+            return None
+        shares = (member["member_assignment"] or {} for member in found["members"])
+        topics = (topic for share in shares for topic in share.get("assigned_partitions", ()))
+        return {partition for topic in topics for partition in topic["partitions"]}
 
     @_translated()
     def ends(self, topic: str, partitions: Sequence[int]) -> dict[int, int]:
@@ -133,15 +193,24 @@ class PythonClient(Client):
         return {place.partition: end.offset for place, end in found.items()}
 
     @_translated()
-    def append(self, topic: str, value: bytes) -> int:
+    def append(self, topic: str, value: bytes, key: bytes | None = None) -> int:
+        def write(producer: Any) -> int:
+            return int(
+                producer.send(topic, value, key, partition=0).get(self.settings.timeout).offset
+            )
+
         self._writer = self._writer or self.open(KafkaProducer, linger_ms=0)
-        return int(self._writer.send(topic, value, partition=0).get(self.settings.timeout).offset)
+        return self._writer.run(f"writing to {topic}", write)
 
     def join(self, group: str, topic: str) -> "_Member":
         return _Member(self, group, topic)
 
-    def close(self) -> None:
-        self._opened.close()
+    def _metadata(self, topic: str) -> dict[str, Any] | None:
+        (found,) = self._admin.describe_topics([topic])
+        problem = errors.for_code(found["error_code"])
+        if problem not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+            raise problem(topic)
+        return found if problem is errors.NoError else None
 
     def _fetches(
         self, topic: str, partition: int, start: int
@@ -173,9 +242,15 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._producer.init_transactions()
         self._consumer = client.open(KafkaConsumer, group_id=group)
         self._consumer.subscribe([topic], listener=self)
+        # The listener runs inside a poll, where a guarded call would wait for itself.
+        self._group_metadata = self._consumer.run("joining", lambda made: made.group_metadata)
+
+    def rejoin(self) -> None:
+        # A static member that unsubscribes loses its ID, and then merely takes its old place.
+        self._consumer.run("rejoining", lambda consumer: consumer._coordinator.request_rejoin())
 
     def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
-        self._generation = self._consumer.group_metadata()
+        self._generation = self._group_metadata()
         self.assignment = sorted(place.partition for place in assigned)
 
     def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
@@ -203,61 +278,39 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     @_translated()
     def commit(self, parcels: Sequence[Parcel], offsets: Mapping[int, int]) -> None:
-        producer, timeout = self._producer, self._client.settings.timeout
-        producer.begin_transaction()
-        receipts = [
-            producer.send(topic, value, key, partition=partition)
-            for topic, partition, keys, values in parcels
-            for key, value in zip(keys, values, strict=True)
-        ]
-        producer.flush(timeout)
-        # After some failed writes the library starts a new epoch, and would report a commit.
-        for receipt in receipts:
-            if not receipt.succeeded():
-                raise receipt.exception or BrokerError("timed out writing a transaction")
+        timeout, generation = self._client.settings.timeout, self._generation
         reached = {
             TopicPartition(self._topic, partition): OffsetAndMetadata(offset, "", -1)
             for partition, offset in offsets.items()
         }
 
-        def finish() -> None:
-            producer.send_offsets_to_transaction(reached, self._generation)
+        def transact(producer: Any) -> None:
+            producer.begin_transaction()
+            receipts = [
+                producer.send(topic, value, key, partition=partition)
+                for topic, partition, keys, values in parcels
+                for key, value in zip(keys, values, strict=True)
+            ]
+            producer.flush(timeout)
+            # After some failed writes the library starts a new epoch, and would report a commit.
+            for receipt in receipts:
+                if not receipt.succeeded():
+                    raise receipt.exception or BrokerError("timed out writing a transaction")
+            producer.send_offsets_to_transaction(reached, generation)
             producer.commit_transaction()
 
-        _within(timeout, finish)
-
-
-def _within(seconds: float, call: Callable[[], None]) -> None:
-    """The library's transactional calls wait for ever when the broker is gone."""
-    outcome: list[Exception | None] = []
-
-    def attempt() -> None:
-        try:
-            call()
-        except Exception as error:
-            outcome.append(error)
-        else:
-            outcome.append(None)
-
-    thread = threading.Thread(target=attempt, daemon=True)
-    thread.start()
-    thread.join(seconds)
-    if not outcome:
-        raise BrokerError("timed out committing a transaction")
-    if outcome[0] is not None:
-        raise outcome[0]
+        self._producer.run("committing a transaction", transact)
 
 
 def _close(opened: Any) -> None:
-    with contextlib.suppress(errors.KafkaError):
-        if isinstance(opened, KafkaProducer):
-            # With records undelivered, `close` would raise and leave its thread retrying them.
-            opened.flush = lambda timeout: None
-            opened.close(timeout=0)
-        elif isinstance(opened, KafkaConsumer):
-            opened.close(timeout_ms=2000)
-        else:
-            opened.close()
+    if isinstance(opened, KafkaProducer):
+        # With records undelivered, `close` would raise and leave its thread retrying them.
+        opened.flush = lambda timeout: None
+        opened.close(timeout=0)
+    elif isinstance(opened, KafkaConsumer):
+        opened.close(timeout_ms=2000)
+    else:
+        opened.close()
 
 
 def _option(name: str, value: str) -> tuple[str, Any]:

@@ -1,4 +1,4 @@
-"""Read input records, and describe those that cannot be read."""
+"""The service's own forms of record, their limits, and the record of a rejection."""
 
 import json
 import math
@@ -45,13 +45,26 @@ def read_json(value: bytes) -> Any:
     return content
 
 
-def read_value(value: bytes, model: Model) -> tuple[list[Any], Timestamp]:
-    """A record's observations, as the model takes them. A `ValueError` says why not."""
-    content, timestamp = read_json(value), None
+def observations_in(content: Any) -> tuple[list[Any], Timestamp]:
+    """A number, a vector, or an object with "value" or "values"."""
     if type(content) is not dict:
-        xs = [content]
-    else:
-        xs, timestamp = _observations(content), _timestamp(content.get("timestamp"))
+        return [content], None
+    return _observations(content), checked_timestamp(content.get("timestamp"))
+
+
+def channels_of(xs: list[Any]) -> int | None:
+    """None if they are all gaps."""
+    for x in xs:
+        if type(x) is list:
+            if any(entry is not None and entry == entry for entry in x):
+                return len(x)
+        elif x is not None and x == x:
+            return 1
+    return None
+
+
+def for_model(xs: list[Any], model: Model) -> list[Any]:
+    """Observations as the model takes them. A `ValueError` says why not."""
     # Most records hold one plain number, which needs no array to check.
     if (
         len(xs) == 1
@@ -62,13 +75,14 @@ def read_value(value: bytes, model: Model) -> tuple[list[Any], Timestamp]:
         and model.transform is None
         and not model.shape
     ):
-        return xs, timestamp
+        return xs
     try:
         checked = observations.for_model(observations.as_array(xs), model)
     except ObservationError as error:
         place = "the value" if len(xs) == 1 else f"values[{error.position}]"
         raise ValueError(f"{place} {error.problem}") from None
-    return checked.tolist(), timestamp
+    listed: list[Any] = checked.tolist()
+    return listed
 
 
 def rejection(
@@ -92,7 +106,7 @@ def _observations(content: dict[str, Any]) -> list[Any]:
     return xs
 
 
-def _timestamp(timestamp: Any) -> Timestamp:
+def checked_timestamp(timestamp: Any) -> Timestamp:
     if (
         timestamp is None
         or (type(timestamp) is int and abs(timestamp) < 2**64)

@@ -1,6 +1,6 @@
 """Fit models to recent history, and judge them on what they have not seen. No broker is needed."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,17 +9,25 @@ import numpy as np
 
 import streamhsmm as sh
 from streamhsmm.arrays import Array
-from streamhsmm.model.default import is_default
+from streamhsmm.emissions.adaptive import Adaptive
+from streamhsmm.learning import catch_all
+from streamhsmm.model.ready_made import DEFAULT_NAMES
 
-from .client import Record
 from .models import Catalog, Edition
-from .records import read_key, read_value
+from .reader import Reading
+from .records import channels_of, for_model
 
 HELD_OUT_SHARE = 0.25
 LEAST_HELD_OUT = 50
 LEAST_GAIN = 0.01  # nats an observation: a switch has a price, and noise alone gains a little
 
 _ITERATIONS = 20
+# A series takes a new model only if this much of it was held out, and scored no worse than this.
+_LEAST_OF_A_SERIES = 10
+_MOST_LOSS = 0.1
+_MOST_UNEXPLAINED = 0.1  # the share that the catch-all may take. On ordinary data it is under 1%
+
+History = Mapping[str, Array]
 
 
 class Verdict(NamedTuple):
@@ -31,6 +39,8 @@ class Verdict(NamedTuple):
     current_score: float | None = None
     score: float | None = None
     reason: str | None = None
+    keys: tuple[str, ...] = ()
+    """The series that the model was seen to suit, which alone are to run it."""
 
 
 @dataclass(frozen=True)
@@ -43,27 +53,38 @@ class Plan:
     duration: str | None = None
 
     def fit(self, sequences: list[Array], start: sh.Model) -> sh.Model:
-        if is_default(start):
-            return sh.fit(
-                None, self.regimes, self.emission, self.duration, sequences=sequences
-            ).model
-        return sh.fit(sequences=sequences, start=start, max_iterations=_ITERATIONS).model
+        if start.names == DEFAULT_NAMES and _is_adaptive(start):
+            shape = self.regimes, self.emission, self.duration
+            return sh.fit(None, *shape, sequences=sequences, catch_all=True).model
+        can_have = catch_all.obstacle(start) is None
+        return sh.fit(
+            sequences=sequences, start=start, max_iterations=_ITERATIONS, catch_all=can_have
+        ).model
 
 
-def series_of(records: Iterable[Record], catalog: Catalog, limit: int) -> dict[str, Array]:
+class _Trial(NamedTuple):
+    """How a model did on the held-out part of one series."""
+
+    total: float
+    unexplained: int
+
+
+def series_of(readings: Iterable[Reading], catalog: Catalog, limit: int) -> dict[str, Array]:
     """One partition's last `limit` observations, as a worker takes them."""
     recent: deque[tuple[str, Any]] = deque(maxlen=limit)
+    held: dict[str, int] = {}
     forgotten = object()
-    for record in records:
-        try:
-            key = read_key(record.key)
-            if record.value is None:
-                recent.append((key, forgotten))
-            else:
-                xs, _ = read_value(record.value, catalog.edition_for(key).model)
-                recent.extend((key, x) for x in xs)
-        except ValueError:
-            continue  # a worker reports it
+    for key, xs, _ in readings:
+        if xs is None:
+            recent.append((key, forgotten))
+            held.pop(key, None)
+        elif channels := held.get(key) or channels_of(xs):
+            try:
+                model = catalog.edition_for(key, channels).model
+                recent.extend((key, x) for x in for_model(xs, model))
+            except ValueError:
+                continue  # a worker reports it
+            held[key] = channels
     series = defaultdict(list)
     for key, x in recent:
         series[key].append(x)
@@ -72,36 +93,73 @@ def series_of(records: Iterable[Record], catalog: Catalog, limit: int) -> dict[s
     return {key: np.array(xs, float) for key, xs in series.items()}
 
 
-def refit(history: Mapping[str, Array], catalog: Catalog, plan: Plan) -> Iterator[Verdict]:
+def refit(history: History, catalog: Catalog, plan: Plan) -> Iterator[Verdict]:
     """A verdict has a model only if that should be published."""
-    if not (plan.per_key and history):
-        yield _judge(None, history, catalog.pooled, catalog, plan)
+    if plan.per_key and history:
+        for key, xs in history.items():
+            yield _judge({key: xs}, catalog, plan)._replace(key=key)
         return
+    alike: dict[int, dict[str, Array]] = defaultdict(dict)
     for key, xs in history.items():
-        yield _judge(key, {key: xs}, catalog.edition_for(key), catalog, plan)
+        alike[xs[0].size][key] = xs
+    for series in alike.values() or [{}]:
+        yield _judge(series, catalog, plan)
 
 
-def _judge(
-    key: str | None, history: Mapping[str, Array], start: Edition, catalog: Catalog, plan: Plan
-) -> Verdict:
-    count = sum(_present(xs[_split(xs) :]) for xs in history.values())
-    if count < LEAST_HELD_OUT:
+def _judge(history: History, catalog: Catalog, plan: Plan) -> Verdict:
+    counts = {key: _present(xs[_split(xs) :]) for key, xs in history.items()}
+    counts = {key: count for key, count in counts.items() if count >= _LEAST_OF_A_SERIES}
+    if (count := sum(counts.values())) < LEAST_HELD_OUT:
         reason = f"{count} observations can be held out, and {LEAST_HELD_OUT} are needed"
-        return Verdict(key, "skipped", reason=reason)
-    in_use: dict[Edition, list[str]] = defaultdict(list)
-    for name in history:
-        in_use[catalog.edition_for(name)].append(name)
-    try:
-        model = plan.fit([xs[: _split(xs)] for xs in history.values()], start.model)
-        candidate = Edition(0, model, start.settings)
-        candidate.check_size()
-        score = _held_out_total(candidate, history, history) / count
-    except ValueError as error:
-        return Verdict(key, "failed", reason=str(error))
-    current = sum(_held_out_total(each, history, keys) for each, keys in in_use.items()) / count
-    if score > current + LEAST_GAIN:
-        return Verdict(key, "published", model, current, score)
-    return Verdict(key, "kept", None, current, score)
+        return Verdict(
+            None, "skipped", reason=f"{reason}, at {_LEAST_OF_A_SERIES} or more a series"
+        )
+    in_use = {key: catalog.edition_for(key, history[key][0].size) for key in counts}
+    current = _trials(in_use, history)
+    verdicts: list[Verdict] = []
+    for start in _starts(in_use, catalog):
+        try:
+            model = plan.fit([xs[: _split(xs)] for xs in history.values()], start.model)
+            candidate = Edition(0, model, start.settings)
+            candidate.check_size()
+            trials = _trials(dict.fromkeys(counts, candidate), history)
+        except ValueError as error:
+            verdicts.append(Verdict(None, "failed", reason=str(error)))
+            continue
+        suited = [
+            key
+            for key, count in counts.items()
+            if trials[key].total > current[key].total - _MOST_LOSS * count
+            and trials[key].unexplained <= _MOST_UNEXPLAINED * count
+            and (_sees_the_new(model) or not _sees_the_new(in_use[key].model))
+        ]
+        judged = suited or list(counts)
+        count = sum(counts[key] for key in judged)
+        old, new = (sum(each[key].total for key in judged) / count for each in (current, trials))
+        if suited and count >= LEAST_HELD_OUT and new > old + LEAST_GAIN:
+            verdicts.append(Verdict(None, "published", model, old, new, keys=tuple(suited)))
+        else:
+            why = None if suited else "the new model suits no series"
+            verdicts.append(Verdict(None, "kept", None, old, new, why))
+        if len(suited) == len(counts):
+            break
+    return max(verdicts, key=lambda verdict: (len(verdict.keys), verdict.outcome != "failed"))
+
+
+def _starts(in_use: Mapping[str, Edition], catalog: Catalog) -> list[Edition]:
+    """The commonest fitted model, then the workers' own: a catch-all hides new states from EM."""
+    base = catalog.base.resized(next(iter(in_use.values())).channels)
+    fitted = Counter(e for e in in_use.values() if e.model != base.model)
+    return [*(edition for edition, _ in fitted.most_common(1)), base]
+
+
+def _is_adaptive(model: sh.Model) -> bool:
+    return any(isinstance(regime.emission, Adaptive) for regime in model.regimes)
+
+
+def _sees_the_new(model: sh.Model) -> bool:
+    """Whether it has a regime for what no history held."""
+    return catch_all.has_catch_all(model) or _is_adaptive(model)
 
 
 def _split(xs: Array) -> int:
@@ -112,13 +170,13 @@ def _present(xs: Array) -> int:
     return int((~np.isnan(xs)).any(axis=tuple(range(1, xs.ndim))).sum())
 
 
-def _held_out_total(edition: Edition, history: Mapping[str, Array], keys: Iterable[str]) -> float:
+def _trials(editions: Mapping[str, Edition], history: History) -> dict[str, _Trial]:
     """Each series is filtered from its start, so that the belief is warm where scoring begins."""
-    detectors, total = edition.detectors(), 0.0
-    for key in keys:
-        xs = history[key]
-        total += float(
-            detectors.update_many([key] * len(xs), xs).log_predictive[_split(xs) :].sum()
-        )
-        del detectors[key]
-    return total
+    detectors, trials = {edition: edition.detectors() for edition in set(editions.values())}, {}
+    for key, edition in editions.items():
+        xs, held_out = history[key], slice(_split(history[key]), None)
+        trace = detectors[edition].update_many([key] * len(xs), xs)
+        del detectors[edition][key]
+        caught = catch_all.has_catch_all(edition.model) & (trace.regime[held_out] == catch_all.NAME)
+        trials[key] = _Trial(float(trace.log_predictive[held_out].sum()), int(caught.sum()))
+    return trials

@@ -6,11 +6,12 @@ behind them. The filter is deterministic, so snapshots and journal together rest
 A snapshot too large for one record is cut into parts, which one transaction writes or deletes.
 """
 
+import json
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,9 +47,12 @@ class _Sweep:
 class PartitionState:
     def __init__(self, head: Head) -> None:
         self.offset, self.clock = head.offset, head.clock
+        self.input_id = head.input_id
         self.fleet = Fleet()
         self._input, self._first, self._end = head.input, head.first, head.end
         self._last_seen: dict[str, int] = {}
+        self._latest: dict[str, Sequence[Any] | None] = {}
+        self._alarms: dict[str, bytes] = {}  # each series' last, as its event
         self._next_expiry = 0.0
         self._editions: set[str] = set()  # in the topic
         self._parts: dict[str, int] = {}  # of each series' snapshot in the topic
@@ -78,12 +82,24 @@ class PartitionState:
         self._journal(edition.id, keys, values)
         return self._observe(edition, keys, Batch(values, keys, timestamps), self.clock)
 
+    def note_alarm(self, key: str, event: bytes) -> None:
+        self._alarms[key] = event
+        self._writes[stored.alarm_key(key)] = stored.encode_alarm(event)
+
+    def summary(self, key: str) -> dict[str, Any]:
+        """A series' last step and last alarm. A snapshot of format 1 does not hold the step."""
+        step = self._latest[key] or [None] * len(stored.LATEST)
+        alarm = json.loads(self._alarms[key]) if key in self._alarms else None
+        return dict(zip(stored.LATEST, step, strict=True)) | {"last_alarm": alarm}
+
     def forget(self, keys: Iterable[str]) -> None:
         known = [key for key in keys if key in self._last_seen]
         if known:
             self._journal(None, known, np.empty(0))
             for key in known:
                 self._erase(key)
+                if self._alarms.pop(key, None):
+                    self._writes[stored.alarm_key(key)] = None
             self._forget(known)
 
     def expire(self, seconds: float) -> list[str]:
@@ -109,7 +125,7 @@ class PartitionState:
             self._continue_sweep(self._sweep)
         self._writes.update(dict.fromkeys(self._obsolete[-_DELETIONS:]))
         del self._obsolete[-_DELETIONS:]
-        head = Head(self._input, self.offset, self._first, self._end, self.clock)
+        head = Head(self._input, self.offset, self._first, self._end, self.clock, self.input_id)
         writes = self._writes | {stored.HEAD: stored.encode_head(head)}
         self._writes, self._fresh_cost = {}, 0
         return writes
@@ -126,15 +142,19 @@ class PartitionState:
             self._fresh_cost += _ENTRY_COST + len(entry.keys)
 
     def _observe(self, edition: Edition, keys: Sequence[str], batch: Batch, clock: int) -> Events:
-        seen = dict.fromkeys(keys, clock)
-        self._last_seen.update(seen)
-        self._changed.update(seen)
-        return self.fleet.observe(edition, batch, seen)
+        last = dict(zip(keys, range(len(keys)), strict=True))
+        self._last_seen.update(dict.fromkeys(last, clock))
+        self._changed.update(last)
+        events, rows = self.fleet.observe(edition, batch, last), np.fromiter(last.values(), np.intp)
+        columns = (getattr(events.trace, name)[rows].tolist() for name in stored.LATEST)
+        self._latest.update(zip(last, zip(*columns, strict=True), strict=True))
+        return events
 
     def _forget(self, keys: Iterable[str]) -> None:
         for key in keys:
             self.fleet.forget(key)
             self._last_seen.pop(key, None)
+            self._latest.pop(key, None)
             self._changed.discard(key)
             if self._sweep:
                 self._sweep.keys.discard(key)
@@ -154,8 +174,8 @@ class PartitionState:
         for _ in range(min(len(sweep.keys), 1 + 4 * self._fresh_cost // _SNAPSHOT_COST)):
             key = sweep.keys.pop()
             edition, snapshot = self.fleet.snapshot(key)
-            series = SavedSeries(self._end, self._last_seen[key], edition.id, snapshot)
-            self._save(key, series)
+            seen, latest = self._last_seen[key], self._latest[key]
+            self._save(key, SavedSeries(self._end, seen, edition.id, snapshot, latest))
             self._changed.discard(key)
             if (room := room - len(snapshot)) < 0:
                 break
@@ -172,12 +192,14 @@ class PartitionState:
             raise ValueError(f"it belongs to the input topic {head.input}: choose another --name")
         state = cls(head)
         state._editions, state._parts = set(found.editions), found.parts
+        state._alarms = found.alarms
         state._obsolete = [stored.entry_key(n) for n in found.journal if n < head.first]
         resumes_at = {}
         while found.series:
             key, series = found.series.popitem()
             state.fleet.restore(key, found.editions[series.edition], series.snapshot)
             state._last_seen[key], resumes_at[key] = series.last_seen, series.entry
+            state._latest[key] = series.latest
         for number in range(head.first, head.end):
             entry = stored.decode_entry(found.journal.pop(number))
             state._cost += _ENTRY_COST + len(entry.keys)

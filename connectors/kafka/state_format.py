@@ -4,7 +4,7 @@ import json
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,13 @@ from streamhsmm.checks.fields import shown
 
 from .client import Record
 from .models import Edition
+from .reader import Layout
 
 FORMAT = 2
 HEAD = b"head"
+SERVICE = b"service"
 ENTRY_BYTES = 1 << 19
+LATEST = "index", "regime", "run_length", "change_prob", "forecast_mean", "forecast_variance"
 PART_BYTES = 900_000  # with a key and a header, this fits a broker's default limit for a record
 
 _READABLE = {b"%d" % version for version in range(1, FORMAT + 1)}
@@ -34,6 +37,7 @@ class Head(NamedTuple):
     """The journal's entries are numbered from `first`, up to but without `end`."""
     clock: int = 0
     """The latest of the input's Kafka timestamps."""
+    input_id: str | None = None
 
 
 class Entry(NamedTuple):
@@ -52,6 +56,17 @@ class SavedSeries(NamedTuple):
     last_seen: int
     edition: str
     snapshot: bytes
+    latest: Sequence[Any] | None = None
+    """The `LATEST` fields of its last step."""
+
+
+class Charter(NamedTuple):
+    """What the workers were started with, for `refit` to read. It is in partition 0."""
+
+    input: str
+    base: Edition
+    layout: Layout
+    false_alarm_interval: float | None
 
 
 @dataclass
@@ -64,6 +79,7 @@ class Stored:
     series: dict[str, SavedSeries] = field(default_factory=dict)
     parts: dict[str, int] = field(default_factory=dict)
     """How many records each series takes."""
+    alarms: dict[str, bytes] = field(default_factory=dict)
 
 
 def edition_key(edition: str) -> bytes:
@@ -77,6 +93,41 @@ def entry_key(number: int) -> bytes:
 def series_keys(key: str, parts: int) -> list[bytes]:
     """The keys of a series that is stored in so many parts."""
     return [(f"part/{n}/{key}" if n else f"series/{key}").encode() for n in range(parts)]
+
+
+def alarm_key(key: str) -> bytes:
+    return f"alarm/{key}".encode()
+
+
+def encode_alarm(event: bytes) -> bytes:
+    return _pack({}, event)
+
+
+def encode_charter(charter: Charter) -> bytes:
+    return _pack(
+        charter._asdict() | {"base": charter.base.to_dict(), "layout": asdict(charter.layout)}
+    )
+
+
+def find_charter(records: Iterable[Record]) -> Charter | None:
+    """Workers of format 1 left none, so theirs is pieced together from what their series ran."""
+    charter, source, base = None, None, None
+    for record in records:
+        key = record.key or b""
+        if record.value is None or not key.startswith((SERVICE, HEAD, b"model/")):
+            continue
+        header, _ = _unpack(record.value)
+        if key == SERVICE:
+            charter = header
+        elif key == HEAD:
+            source = header["input"]
+        elif header["version"] == 0:
+            base = header
+    if charter is None:
+        return Charter(source, Edition.from_dict(base), Layout(), None) if source and base else None
+    layout = Layout(**charter["layout"] | {"columns": tuple(charter["layout"]["columns"])})
+    base = Edition.from_dict(charter["base"])
+    return Charter(charter["input"], base, layout, charter["false_alarm_interval"])
 
 
 def encode_head(head: Head) -> bytes:
@@ -130,6 +181,10 @@ def load(records: Iterable[Record]) -> Stored:
             case "series", "/", name:
                 stored.parts[name] = header.pop("parts", 1)  # format 1 has no count
                 stored.series[name] = SavedSeries(**header, snapshot=payload)
+            case "alarm", "/", name:
+                stored.alarms[name] = payload
+            case "service", "", "":
+                pass
             case "part", "/", place:
                 number, _, name = place.partition("/")
                 later_parts[name][int(number)] = payload

@@ -5,19 +5,22 @@ import gc
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
 
-from streamhsmm.detector.detector import check_channels
-
-from . import logs
-from .client import BrokerError, Client, Member, Record
+from . import logs, state_format
+from .client import BrokerError, Client, Member, Parcel, Record, Topic
 from .metrics import WorkerMetrics
 from .models import Catalog
 from .monitoring import Health
 from .processing import parcels, portions, process, transactions
+from .restoring import must_start_anew, restore
 from .service import Service
 from .state import PartitionState
+from .survey import Survey
 
 _CHECK_SECONDS = 1
+_ANSWER_SECONDS = 5
 
 
 class Worker:
@@ -29,6 +32,9 @@ class Worker:
         self._metrics, self._health = metrics, health
         self._catalog = Catalog(service.base)
         self._states: dict[int, PartitionState] = {}
+        self._settled = threading.Lock()  # held while `_states` is not what was committed
+        self._survey = Survey(service)
+        self._input = Topic(None, 0, 0)
         self._partitions: dict[str, int] = {}  # of each kind of topic
         self._failing_since: float | None = None
 
@@ -43,7 +49,7 @@ class Worker:
                         self._serve(client)
                     finally:
                         self._health.unready("not connected to the broker")
-            except BrokerError as error:
+            except ConnectionError as error:  # the broker's, or the schema registry's
                 if self.stopping.is_set():
                     break
                 if not has_connected:
@@ -51,7 +57,22 @@ class Worker:
                 self._pause_after(error, give_up_after)
         logs.info("stopped")
 
-    def _pause_after(self, error: BrokerError, give_up_after: float) -> None:
+    def look_up(self, key: str) -> tuple[HTTPStatus, dict[str, Any]]:
+        """What has been committed of one series. Any thread may ask."""
+        if not self._settled.acquire(timeout=_ANSWER_SECONDS):
+            return HTTPStatus.SERVICE_UNAVAILABLE, {"error": "waiting for the broker"}
+        try:
+            if reason := self._health.why_unready():
+                return HTTPStatus.SERVICE_UNAVAILABLE, {"error": reason}
+            for partition, state in self._states.items():
+                if key in state.fleet:
+                    return HTTPStatus.OK, {"key": key, "partition": partition, **state.summary(key)}
+            error = "no such key in this worker's partitions"
+            return HTTPStatus.NOT_FOUND, {"error": error, "partitions": sorted(self._states)}
+        finally:
+            self._settled.release()
+
+    def _pause_after(self, error: ConnectionError, give_up_after: float) -> None:
         self._failing_since = self._failing_since or time.monotonic()
         if time.monotonic() - self._failing_since >= give_up_after:
             raise BrokerError(f"no progress for {give_up_after:g} seconds: {error}")
@@ -61,29 +82,67 @@ class Worker:
         time.sleep(0.5)
 
     def _serve(self, client: Client) -> None:
+        self._input = self._topics.describe_input(client)
         self._partitions = self._topics.prepare(client, self._service.kinds)
         member = client.join(self._topics.name, self._topics.input)
-        assignment, next_check = None, 0.0
+        assignment, next_check, is_covered = None, 0.0, False
         while not self.stopping.is_set():
-            polled = member.poll()
-            if member.assignment is None:
-                self._health.unready("waiting for partitions")
-                continue
-            if member.assignment is not assignment:
-                assignment, next_check = member.assignment, 0.0
-                self._take_over(client, member, assignment)
-            if time.monotonic() >= next_check:
-                self._read_models(client)
-                self._measure_lag(client, member, idle=not polled)
-                self._health.ready()
+            polled = self._poll(client, member)
+            is_due = time.monotonic() >= next_check or member.assignment is not assignment
+            # After the poll, so that what it brought is known to be from the same topic.
+            if polled or is_due:
+                self._check_input(client)
+            if member.assignment is not assignment and member.assignment is not None:
+                assignment, is_covered = member.assignment, False
+                with self._settled:
+                    self._take_over(client, member, assignment)
+            if is_due:
+                self._look_around(client, member, idle=not polled)
                 next_check = time.monotonic() + _CHECK_SECONDS
             offsets = {partition: state.offset for partition, state in self._states.items()}
             for portion in portions(polled, offsets):
-                self._commit(member, portion)
+                with self._settled:
+                    self._commit(member, portion)
                 if self.stopping.is_set():
-                    break
+                    return
+            if is_due and not is_covered:
+                is_covered = self._see_to_coverage(client, member)
+
+    def _poll(self, client: Client, member: Member) -> Mapping[int, Sequence[Record]]:
+        """Wait out a rebalance, which first waits for any member that has died."""
+        attempts = client.attempts("waiting for partitions", client.settings.session_timeout)
+        polled = member.poll()
+        while member.assignment is None:
+            self._health.unready("waiting for partitions")
+            next(attempts)
+            polled = member.poll()
+        return polled
+
+    def _check_input(self, client: Client) -> None:
+        found = client.describe(self._topics.input)
+        if not found or found.id != self._input.id or found.partitions > self._input.partitions:
+            raise BrokerError(f"the topic {self._topics.input} was deleted, or has grown")
+
+    def _see_to_coverage(self, client: Client, member: Member) -> bool:
+        """Whether every partition has an owner. A static member's return sets off no rebalance."""
+        held = client.assigned(self._topics.name)
+        if held is not None and len(held) < self._input.partitions:
+            logs.warning("partitions have no owner, so the group must rebalance")
+            self._health.unready("partitions have no owner")
+            member.rejoin()
+            return False
+        return held is not None
+
+    def _look_around(self, client: Client, member: Member, idle: bool) -> None:
+        self._read_models(client)
+        self._measure_lag(client, member, idle)
+        if self._service.reader.layout.key is not None:
+            for stray in self._survey.strays(client, self._states, self._input.partitions):
+                self._metrics.count_split(*stray)
+        self._health.ready()
 
     def _commit(self, member: Member, portion: Mapping[int, Sequence[Record]]) -> None:
+        held = dict(self._states)
         # A state is ahead of its topic until the commit succeeds, so only then is it put back.
         states = {partition: self._states.pop(partition) for partition in portion}
         outcomes = (
@@ -98,38 +157,56 @@ class Worker:
             for outcome in group:
                 self._states[outcome.partition] = states[outcome.partition]
                 self._metrics.count(outcome)
+                for key in outcome.newcomers:
+                    homes = [partition for partition, state in held.items() if key in state.fleet]
+                    if len(homes) > 1:
+                        self._metrics.count_split(key, *homes)
 
     def _take_over(self, client: Client, member: Member, assignment: list[int]) -> None:
         self._health.unready("restoring state")
         started = time.monotonic()
-        if assignment and assignment[-1] >= self._partitions["state"]:
+        if assignment and assignment[-1] >= self._input.partitions:
             raise BrokerError(f"the topic {self._topics.input} has gained partitions")
         # This waits for the last owner's transaction, if it may still commit. If it has not sent
         # its offsets by now, the group refuses them. Either way the state can no longer change.
         committed = {partition: member.committed(partition) for partition in assignment}
         self._states = {p: s for p, s in self._states.items() if s.offset == committed.get(p)}
-        self._metrics.keep_only(self._states.keys())
+        self._metrics.keep_only(lambda key: any(key in s.fleet for s in self._states.values()))
         restored = [partition for partition in assignment if partition not in self._states]
         for partition in restored:
-            self._states[partition] = self._restore(client, partition)
+            self._states[partition] = restore(client, self._service, partition)
             self._health.unready("restoring state")
+        self._adopt_input(client, member)
+        if 0 in assignment:
+            self._announce(client)
         seconds = round(time.monotonic() - started, 3)
         logs.info("assigned", partitions=assignment, restored=restored, seconds=seconds)
 
-    def _restore(self, client: Client, partition: int) -> PartitionState:
-        topic, source, base = self._topics.of("state"), self._topics.input, self._service.base
-        records = client.read(topic, partition, 0, client.ends(topic, [partition])[partition])
-        try:
-            state = PartitionState.restore(source, records)
-            if state.offset > client.ends(source, [partition])[partition]:
-                raise ValueError(f"it is ahead of {source}. If that is new, choose another --name")
-            for edition in state.fleet.editions.values():
-                check_channels(edition.model, base.model, has_seen=True)
-                if (held := edition.settings.max_run_lengths) > base.settings.max_run_lengths:
-                    raise ValueError(f"it needs --max-run-lengths {held} or more")
-        except ValueError as error:
-            raise ValueError(f"cannot restore partition {partition} of {topic}: {error}") from None
-        return state
+    def _adopt_input(self, client: Client, member: Member) -> None:
+        source, states = self._topics.input, self._states
+        ends = client.ends(source, list(states))
+        anew = [
+            p for p in states if must_start_anew(self._service, states[p], self._input, ends[p])
+        ]
+        for state in states.values():
+            state.input_id = self._input.id
+        if anew:
+            self._states, writes = {}, []
+            for partition in anew:
+                states[partition].offset = 0
+                changes = states[partition].flush()
+                topic = self._topics.of("state")
+                writes.append(Parcel(topic, partition, list(changes), list(changes.values())))
+            member.commit(writes, dict.fromkeys(anew, 0))
+            raise BrokerError(f"going back to the start of the new topic {source}")
+
+    def _announce(self, client: Client) -> None:
+        service = self._service
+        charter = state_format.Charter(
+            service.topics.input, service.base, service.reader.layout, service.false_alarm_interval
+        )
+        value = state_format.encode_charter(charter)
+        client.append(self._topics.of("state"), value, state_format.SERVICE)
 
     def _read_models(self, client: Client) -> None:
         topic, catalog = self._topics.of("models"), self._catalog
@@ -140,6 +217,11 @@ class Worker:
                 logs.warning("model refused", **refusal._asdict())
             self._metrics.model_version.set(catalog.version)
             logs.info("models read", version=catalog.version)
+            if overridden := catalog.overridden():
+                logs.warning(
+                    "published models override the worker's own: `refit --restore 0` ends that",
+                    series=overridden,
+                )
 
     def _measure_lag(self, client: Client, member: Member, idle: bool) -> None:
         lags = {}

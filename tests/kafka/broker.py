@@ -17,6 +17,7 @@ from pathlib import Path
 # After a kill of its only broker, 4.4.0 can leave a transaction open for ever: docs/operations.md.
 VERSION = "4.1.1"
 USER, PASSWORD = "tester", "only-for-this-test"
+GUEST = "guest"  # has the same password, and only the rights that a test grants
 
 _ARTIFACTS = [
     ("org.apache.kafka", "kafka_2.13", VERSION),
@@ -27,25 +28,24 @@ _ENDINGS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _JAVA = ["java", "-Xmx384m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
 _JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 
-# One small node, which notices dead members and abandoned transactions quickly.
+# Small nodes, which notice dead members and abandoned transactions quickly.
 _PROPERTIES = """
 process.roles=broker,controller
-node.id=1
 controller.listener.names=CONTROLLER
-listener.security.protocol.map=CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SECURE:SASL_SSL
-offsets.topic.replication.factor=1
-offsets.topic.num.partitions=1
-transaction.state.log.replication.factor=1
-transaction.state.log.min.isr=1
-transaction.state.log.num.partitions=1
+listener.security.protocol.map=CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,LOGIN:SASL_PLAINTEXT,\
+SECURE:SASL_SSL
 transaction.abort.timed.out.transaction.cleanup.interval.ms=500
 group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=1000
 broker.heartbeat.interval.ms=300
 broker.session.timeout.ms=3000
+leader.imbalance.check.interval.seconds=5
 log.cleaner.dedupe.buffer.size=8388608
 log.cleaner.backoff.ms=500
 num.partitions=4
+num.io.threads=2
+num.network.threads=1
+background.threads=2
 """
 
 
@@ -69,74 +69,115 @@ def free_port():
 
 
 class Broker:
-    """With `secure`, it also listens at `secure_address` for TLS and SASL/PLAIN."""
+    """One node, or a cluster. Whoever comes to `address` may do anything.
 
-    def __init__(self, port=None, secure=False):
-        self.port = port or free_port()
-        self.address = f"127.0.0.1:{self.port}"
-        self.secure_address = f"127.0.0.1:{free_port()}" if secure else None
-        self._process = None
+    At `login_address` ACLs hold, and users log in by SASL/PLAIN or with an unsigned OAUTHBEARER
+    token. With `secure`, `secure_address` is the same behind TLS.
+    """
+
+    def __init__(self, port=None, secure=False, nodes=1):
+        names = "PLAINTEXT", "LOGIN", "CONTROLLER", *["SECURE"] * secure
+        ports = set()
+        while len(ports) < nodes * len(names):
+            ports |= {free_port()} - {port}
+        self._ports = [{name: ports.pop() for name in names} for _ in range(nodes)]
+        self.port = self._ports[0]["PLAINTEXT"] = port or self._ports[0]["PLAINTEXT"]
+        self.address, self.login_address = map(self._addresses, ("PLAINTEXT", "LOGIN"))
+        self.secure_address = self._addresses("SECURE") if secure else None
+        self.nodes = range(nodes)
+        self._processes = {}
 
     def __enter__(self):
         self._java = [*_JAVA, "-cp", _jars() / "*"]
         self._folder = Path(tempfile.mkdtemp(prefix="streamhsmm-broker-"))
         self.certificate = self._folder / "certificate.pem"
-        self._properties = self._folder / "server.properties"
         try:
-            self._properties.write_text(self._configuration())
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            formatter = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
-            _run([*self._java, *formatter, "--config", self._properties])
-            self.start()
+            self._format()
+            self.start(*self.nodes)
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_):
-        self.kill()
+        self.kill(*self._processes)
         shutil.rmtree(self._folder)
 
-    def start(self):
+    def start(self, *nodes):
         from kafka import KafkaAdminClient
 
-        log = self._folder / "broker.log"
-        with log.open("ab") as output:
-            command = [*self._java, "kafka.Kafka", self._properties]
-            self._process = spawn(command, stdout=output, stderr=output, start_new_session=True)
-        deadline = time.monotonic() + 180
-        while not _is_listening(self.port):
-            if self._process.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError(f"the broker did not start:\n{log.read_text()[-3000:]}")
-            time.sleep(0.1)
-        KafkaAdminClient(bootstrap_servers=self.address, bootstrap_timeout_ms=120_000).close()
+        for node in nodes:
+            with (self._folder / f"{node}.log").open("ab") as log:
+                command = [*self._java, "kafka.Kafka", self._folder / f"{node}.properties"]
+                self._processes[node] = spawn(
+                    command, stdout=log, stderr=log, start_new_session=True
+                )
+        deadline = time.monotonic() + 300
+        for node in nodes:
+            port = self._ports[node]["PLAINTEXT"]
+            while not _is_listening(port):
+                if self._processes[node].poll() is not None or time.monotonic() > deadline:
+                    log = (self._folder / f"{node}.log").read_text()
+                    raise RuntimeError(f"the broker did not start:\n{log[-3000:]}")
+                time.sleep(0.1)
+            address = f"127.0.0.1:{port}"
+            KafkaAdminClient(bootstrap_servers=address, bootstrap_timeout_ms=120_000).close()
 
-    def kill(self):
-        if self._process is not None:
-            self._process.kill()
-            self._process.wait()
+    def kill(self, *nodes):
+        for node in nodes:
+            self._processes[node].kill()
+            self._processes[node].wait()
 
     def wait(self):
-        return self._process.wait()
+        return self._processes[0].wait()
 
-    def _configuration(self):
-        controller = f"127.0.0.1:{free_port()}"
-        listeners, lines = f"PLAINTEXT://{self.address}", []
-        if self.secure_address:
-            listeners += f",SECURE://{self.secure_address}"
-            login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
-            lines += [
-                "sasl.enabled.mechanisms=PLAIN",
-                f'listener.name.secure.plain.sasl.jaas.config={login} user_{USER}="{PASSWORD}";',
-                "ssl.keystore.type=PEM",
-                f"ssl.keystore.location={self._keystore()}",
-            ]
-        lines += [
-            f"listeners={listeners},CONTROLLER://{controller}",
-            f"advertised.listeners={listeners}",
-            f"controller.quorum.voters=1@{controller}",
-            f"log.dirs={self._folder / 'data'}",
+    def _addresses(self, listener):
+        return ",".join(f"127.0.0.1:{ports[listener]}" for ports in self._ports)
+
+    def _format(self):
+        """Java is slow to start, so the first node's folder is copied for the others."""
+        for node in self.nodes:
+            (self._folder / f"{node}.properties").write_text(self._configuration(node))
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        formatter = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
+        _run([*self._java, *formatter, "--config", self._folder / "0.properties"])
+        for node in self.nodes[1:]:
+            data = shutil.copytree(self._folder / "data-0", self._folder / f"data-{node}")
+            (data / "meta.properties").write_text(
+                f"version=1\ncluster.id={cluster}\nnode.id={node}"
+            )
+
+    def _configuration(self, node):
+        listeners = {name: f"{name}://127.0.0.1:{port}" for name, port in self._ports[node].items()}
+        controller, count = listeners.pop("CONTROLLER"), len(self.nodes)
+        voters = enumerate(self._addresses("CONTROLLER").split(","))
+        modules = "org.apache.kafka.common.security"
+        users = f'user_{USER}="{PASSWORD}" user_{GUEST}="{PASSWORD}"'
+        lines = [
+            f"node.id={node}",
+            f"listeners={','.join([*listeners.values(), controller])}",
+            f"advertised.listeners={','.join(listeners.values())}",
+            f"controller.quorum.voters={','.join(f'{n}@{address}' for n, address in voters)}",
+            f"log.dirs={self._folder / f'data-{node}'}",
+            f"offsets.topic.replication.factor={count}",
+            f"offsets.topic.num.partitions={count}",
+            f"transaction.state.log.replication.factor={count}",
+            f"transaction.state.log.min.isr={count // 2 + 1}",
+            f"transaction.state.log.num.partitions={count}",
+            "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            f"super.users=User:ANONYMOUS;User:{USER}",
+            "sasl.enabled.mechanisms=PLAIN,OAUTHBEARER",
         ]
+        for name in listeners.keys() - {"PLAINTEXT"}:
+            prefix = f"listener.name.{name.lower()}"
+            lines += [
+                f"{prefix}.plain.sasl.jaas.config={modules}.plain."
+                f"PlainLoginModule required {users};",
+                f"{prefix}.oauthbearer.sasl.jaas.config={modules}.oauthbearer."
+                'OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";',
+            ]
+        if self.secure_address:
+            lines += ["ssl.keystore.type=PEM", f"ssl.keystore.location={self._keystore()}"]
         return _PROPERTIES + "\n".join(lines)
 
     def _keystore(self):

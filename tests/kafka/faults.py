@@ -1,4 +1,4 @@
-"""The proofs of exactly-once delivery. The tests run them briefly, and `make soak` at length.
+"""The proofs of exactly-once delivery. soak.py brings them on at random, on a cluster.
 
 Each takes a site for each client library, and brings the same fault on all of them at once.
 """
@@ -17,9 +17,10 @@ from .reference import KINDS, by_key, library_events, two_levels
 class Feed:
     """Sends series with frequent changes to every site, until it is told to stop."""
 
-    def __init__(self, sites, keys=16):
+    def __init__(self, sites, pause, keys=16):
         self.series = defaultdict(list)
         self._sites, self._keys = sites, [f"sensor-{number}" for number in range(keys)]
+        self._pause = pause
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run)
         self._thread.start()
@@ -37,16 +38,16 @@ class Feed:
                 site.send(records)
             for key, x in records:
                 self.series[key].append(x)
-            if self._stop.wait(0.05):
+            if self._stop.wait(self._pause):
                 return
 
 
 @contextlib.contextmanager
-def exactly_once(sites, models=None):
+def exactly_once(sites, models=None, pause=0.05):
     """Feed the sites during the block, then hold their output against the library's."""
-    feed = Feed(sites)
+    feed = Feed(sites, pause)
     try:
-        yield
+        yield feed
     finally:
         feed.stop()
     for site in sites:
@@ -64,7 +65,8 @@ def _check(site, series, models):
         assert versions == sorted(versions)
         assert versions[-1] == max(models or [0])
         timestamps = [None] * len(xs) + ["last"]
-        expected[key] = library_events(key, [*xs, 0.0], versions, models, timestamps)
+        places = site.places[key.encode()]
+        expected[key] = library_events(key, [*xs, 0.0], versions, models, timestamps, places)
     for kind in KINDS:
         wanted = {key: events[kind] for key, events in expected.items() if events[kind]}
         assert by_key(site.events(kind, sum(map(len, wanted.values())))) == wanted
@@ -127,12 +129,12 @@ def restart_broker(sites, times, rng):
         workers = _working(sites)
         for _ in range(times):
             time.sleep(rng.uniform(0, 0.5))
-            broker.kill()
+            broker.kill(0)
             try:
                 for worker in workers:
                     worker.wait_for(lambda worker=worker: not worker.is_ready())
             finally:
-                broker.start()
+                broker.start(0)
             for worker in workers:
                 worker.wait_for_work()
                 worker.wait_for(worker.is_ready)

@@ -10,10 +10,11 @@ import urllib.error
 import urllib.request
 import uuid
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AclBinding, AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamhsmm_connectors.kafka.connection import connect
@@ -21,7 +22,7 @@ from streamhsmm_connectors.kafka.models import publication
 from streamhsmm_connectors.kafka.settings import ClientSettings
 from streamhsmm_connectors.kafka.topics import Topics
 
-from .broker import free_port, spawn
+from .broker import GUEST, PASSWORD, free_port, spawn
 from .forked import Fork
 
 CLIENTS = "kafka-python", "confluent"
@@ -30,6 +31,14 @@ QUICK = [
     "-Xsession.timeout.ms=2000",
     "-Xheartbeat.interval.ms=200",
     "-Xtransaction.timeout.ms=3000",
+]
+
+# As docs/operations.md gives them: a kind of resource, a name, how it matches, and the operations.
+RIGHTS = [
+    ("TOPIC", "{input}", "LITERAL", "READ"),
+    ("GROUP", "{name}", "LITERAL", "READ"),
+    ("TOPIC", "{name}.", "PREFIXED", "READ WRITE CREATE DESCRIBE_CONFIGS"),
+    ("TRANSACTIONAL_ID", "{name}-", "PREFIXED", "WRITE"),
 ]
 
 _LOCAL = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -120,6 +129,8 @@ class Site:
         name = f"test-{uuid.uuid4().hex[:8]}"
         self.topics = Topics(f"{name}-input", name)
         self.processes = []
+        self.places = defaultdict(list)  # the partition and offset of each key's records
+        self._sent, self.login = Counter(), ["--bootstrap-servers", broker.address]
         self._scratch = tempfile.TemporaryDirectory()
         self.folder = Path(self._scratch.name)
         self._common = {"bootstrap.servers": broker.address, "log_level": 0}
@@ -127,8 +138,7 @@ class Site:
         self._producer = Producer(self._common | {"enable.idempotence": True})
         self._readers, self._seen = {}, defaultdict(list)
         self.admin = connect("confluent", ClientSettings(broker.address))
-        self.admin.create_topic(self.topics.input, partitions, {})
-        wait_for(lambda: self.admin.partition_count(self.topics.input))
+        self.create_input()
 
     def __enter__(self):
         return self
@@ -140,10 +150,38 @@ class Site:
             client.close()
         self._scratch.cleanup()
 
+    def create_input(self):
+        """Its copies are more than the broker's default, wherever there are nodes for that."""
+        nodes = len(self.broker.nodes)
+        config = {"min.insync.replicas": str(nodes // 2 + 1)}
+        self.admin.create_topic(self.topics.input, self.partitions, config, nodes)
+        wait_for(lambda: self.admin.partition_count(self.topics.input) == self.partitions)
+
+    def administer(self, request, *subjects):
+        admin = AdminClient(self._common)
+        return [answer.result(PATIENCE) for answer in getattr(admin, request)([*subjects]).values()]
+
+    def restrict(self, rights=RIGHTS):
+        """From now on, commands log in as a user who has only these rights."""
+        names = {"input": self.topics.input, "name": self.topics.name}
+        bindings = [
+            AclBinding(kind, name.format(**names), match, f"User:{GUEST}", "*", operation, "ALLOW")
+            for kind, name, match, operations in rights
+            for operation in operations.split()
+        ]
+        self.administer("create_acls", *bindings)
+        login = "security.protocol=SASL_PLAINTEXT", "sasl.mechanism=PLAIN", f"sasl.username={GUEST}"
+        self.login = [f"-X{setting}" for setting in (*login, f"sasl.password={PASSWORD}")]
+        self.login += ["--bootstrap-servers", self.broker.login_address]
+
     def arguments(self, command, *flags):
         places = ["--input", self.topics.input, "--name", self.topics.name]
-        connection = ["--bootstrap-servers", self.broker.address, "--client", self.client]
-        return [command, *places, *connection, *map(str, flags)]
+        return [command, *places, *self.login, "--client", self.client, *map(str, flags)]
+
+    def run(self, command, *flags):
+        """The exit status, and what it printed."""
+        log = self.folder / f"{uuid.uuid4().hex}.log"
+        return Fork(self.arguments(command, *flags), log).wait(PATIENCE), log.read_text()
 
     def start(self, command, *flags, environment=None):
         self.processes.append(Process(self.arguments(command, *flags), self.folder, environment))
@@ -152,10 +190,12 @@ class Site:
     def serve(self, *flags, environment=None):
         return self.start("serve", *QUICK, *flags, environment=environment)
 
-    def send(self, records):
+    def send(self, records, partition=None):
         for key, value in itertools.starmap(encoded, records):
-            partition = zlib.crc32(key or b"") % self.partitions
-            self._producer.produce(self.topics.input, value, key, partition)
+            place = zlib.crc32(key or b"") % self.partitions if partition is None else partition
+            self._producer.produce(self.topics.input, value, key, place)
+            self.places[key].append((place, self._sent[place]))
+            self._sent[place] += 1
         assert not self._producer.flush(PATIENCE)
 
     def publish(self, model, key=None):

@@ -8,6 +8,7 @@ from streamhsmm.model.default import default_model
 from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.models import Catalog, Edition, publication
 from streamhsmm_connectors.kafka.processing import parcels, process
+from streamhsmm_connectors.kafka.reader import Layout, Reader
 from streamhsmm_connectors.kafka.service import Service
 from streamhsmm_connectors.kafka.state import PartitionState
 from streamhsmm_connectors.kafka.topics import Topics
@@ -21,9 +22,14 @@ def base_edition(model=None, settings=None):
     return Edition(0, model or default_model(), settings or Settings())
 
 
+def service_of(topics, base=None, layout=None, registry=None, **options):
+    reader = Reader(topics.input, layout or Layout(), registry)
+    return Service(topics, base or base_edition(), reader, **options)
+
+
 class Partition:
     def __init__(self, model=None, settings=None, **options):
-        self.service = Service(TOPICS, base_edition(model, settings), **options)
+        self.service = service_of(TOPICS, base_edition(model, settings), **options)
         self.catalog = Catalog(self.service.base)
         self.written = defaultdict(list)
         self.restart()

@@ -27,8 +27,11 @@ def by_key(events):
     return dict(grouped)
 
 
-def library_events(key, xs, versions=None, models=None, timestamps=None):
-    """For each kind, the events of one `Detector`. `versions` has an entry for each of `xs`."""
+def library_events(key, xs, versions=None, models=None, timestamps=None, places=None):
+    """For each kind, the events of one `Detector`. `versions` has an entry for each of `xs`.
+
+    So has `places`: the partition and offset of its record, which are otherwise 0.
+    """
     models, versions = models or {0: None}, versions or [0] * len(xs)
     detector, running = sh.Detector(models[versions[0]]), versions[0]
     events = {kind: [] for kind in KINDS}
@@ -53,5 +56,6 @@ def library_events(key, xs, versions=None, models=None, timestamps=None):
         events["forecasts"].append({"event": "forecast"} | common | forecast)
         if step.alarm:
             alarm = {name: getattr(step.alarm, name) for name in ALARM_FIELDS}
+            alarm["partition"], alarm["offset"] = places[step.index] if places else (0, 0)
             events["alarms"].append({"event": "alarm"} | common | alarm)
     return events

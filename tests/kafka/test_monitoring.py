@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import streamhsmm as sh
 from streamhsmm_connectors.kafka import monitoring
 from streamhsmm_connectors.kafka.metrics import WorkerMetrics
 from streamhsmm_connectors.kafka.monitoring import Health, listening
@@ -34,6 +35,17 @@ def test_the_metrics_agree_with_the_events():
     assert not shown_regimes(metrics)
 
 
+def test_a_series_is_a_misfit_while_its_model_does_not_explain_it():
+    history = two_levels().sample(1000, 0).values
+    for model in (two_levels(), sh.fit(history, 2, catch_all=True).model):
+        partition, metrics, counts = Partition(model), WorkerMetrics(Health()), []
+        for shift in (0, 20, 0):
+            pairs = [("same", history), ("moved", history + shift)]
+            metrics.count(partition.send((key, {"values": xs.tolist()}) for key, xs in pairs))
+            counts.append(metrics.registry.get_sample_value("streamhsmm_misfit_keys"))
+        assert counts == [0, 1, 0]
+
+
 def test_key_gauges_are_capped_and_follow_their_series():
     partition, metrics = Partition(), WorkerMetrics(Health(), key_gauges=2)
     metrics.count(partition.send([("a", 1), ("b\x1b\n", 1), ("c", 1)]))
@@ -42,7 +54,7 @@ def test_key_gauges_are_capped_and_follow_their_series():
     partition.publish(two_levels())
     metrics.count(partition.send([("a", 1), ("c", 1)]))
     assert shown_regimes(metrics) == {(key, name) for key in "ac" for name in ("low", "high")}
-    metrics.keep_only([1])
+    metrics.keep_only(lambda key: False)
     assert not shown_regimes(metrics)
 
 

@@ -7,10 +7,11 @@ import pytest
 from streamhsmm_connectors.cli import main
 from streamhsmm_connectors.kafka import logs
 from streamhsmm_connectors.kafka.connection import connect
+from streamhsmm_connectors.kafka.guard import BrokerError, Guard
 from streamhsmm_connectors.kafka.settings import ClientSettings, gather
 
 from .broker import free_port
-from .harness import CLIENTS
+from .harness import CLIENTS, PATIENCE
 
 
 def test_the_command_line_wins_over_the_environment_and_that_over_the_file(tmp_path):
@@ -27,6 +28,12 @@ def test_the_command_line_wins_over_the_environment_and_that_over_the_file(tmp_p
     [
         (["-X", "hunter2"], "-X: expected a setting"),
         (["-X", "isolation.level=read_uncommitted"], "the service's own"),
+        (["-X", "acks=1"], "unless it is all"),
+        (["-X", "group.id=other"], "must be name"),
+        (["-X", "ssl.truststore.location=a.jks"], "ssl.ca.location"),
+        (["--schema-registry", "hunter2"], "the schema registry: expected a URL"),
+        (["--false-alarm-interval", "3"], "--false-alarm-interval must be"),
+        (["--period", "0"], "--period must be"),
         (["-X", "session.timeout.ms=soon"], "whole number"),
         (["--bootstrap-servers", ""], "HOST:PORT"),
         (["--min-change", "-1"], "--min-change must be at least 0"),
@@ -48,6 +55,22 @@ def test_an_unknown_client_setting_is_refused(library):
     settings = ClientSettings(f"127.0.0.1:{free_port()}", {"sesion.timeout.ms": "1"})
     with pytest.raises(ValueError, match=r"sesion\.timeout\.ms"):
         connect(library, settings, threading.Event())
+
+
+@pytest.mark.parametrize("stops", [False, True])
+def test_a_call_that_never_returns_is_left_behind_and_closed_when_it_does(stops, monkeypatch):
+    monkeypatch.setattr("streamhsmm_connectors.kafka.guard.GRACE_SECONDS", 0)
+    stopping, answer, closed = threading.Event(), threading.Event(), threading.Event()
+    guard = Guard("producer", 600 if stops else 0.01, stopping)
+    guard.make(lambda: answer, 600)
+    if stops:
+        stopping.set()
+    with pytest.raises(BrokerError, match="the producer timed out in wait"):
+        guard.wait()
+    assert guard.release(lambda _: closed.set()).done()
+    assert not closed.is_set()
+    answer.set()
+    assert closed.wait(PATIENCE)
 
 
 def entry(name, message, created=0.0, **fields):

@@ -7,6 +7,7 @@ import pytest
 import streamhsmm as sh
 from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.client import Record
+from streamhsmm_connectors.kafka.models import lots_of, publication
 from streamhsmm_connectors.kafka.processing import Outcome, portions, transactions
 from tests.models import mixed_changes
 
@@ -34,7 +35,10 @@ def test_every_form_of_record_gives_the_librarys_events():
         ]
     )
     timestamps = [None, "2024-01-02", None, None] + [17] * 81
-    expected = library_events("ü", [3, 2.5, None, None, None, *JUMP], timestamps=timestamps)
+    places = [(0, min(index, 4)) for index in range(85)]
+    expected = library_events(
+        "ü", [3, 2.5, None, None, None, *JUMP], None, None, timestamps, places
+    )
     assert expected["alarms"]
     for kind in KINDS:
         assert partition.events(kind) == expected[kind]
@@ -59,6 +63,7 @@ UNREADABLE = {
     "is inf": ("a", b"1e999"),
     "too large for a float": ("a", 10**400),
     "has 2 channels": ("a", [1, 2]),
+    "more than 256 channels": ("new", [0] * 257),
     "must have 1 to": ("a", []),
     "not a number": ("a", b"[" * 200 + b"]" * 200),
     "nested too deeply": ("a", b"[" * 100_000),
@@ -98,6 +103,36 @@ def test_the_model_decides_what_is_an_observation(model, good, bad):
     assert [event["offset"] for event in partition.events("rejected")] == [1]
     expected = sh.Detector(model).update_many([good, None, good, good, good]).log_predictive
     assert [e["log_predictive"] for e in partition.events("posteriors")] == expected.tolist()
+
+
+@pytest.mark.parametrize("model", [None, sh.Model.default(4)], ids=["default", "period"])
+@pytest.mark.parametrize("together", [False, True])
+def test_each_series_takes_its_channels_from_its_first_value(model, together):
+    partition = Partition(model)
+    records = [("v", b"null"), ("s", 1), ("v", [1, 2]), ("s", [1, 2]), ("v", 3), ("v", [2, None])]
+    for lot in [records] if together else ([record] for record in records):
+        partition.send(lot)
+        partition.restart()
+    assert [event["offset"] for event in partition.events("rejected")] == [3, 4]
+    detector, found = sh.Detector(model), by_key(partition.events("forecasts"))
+    expected = [detector.update(x).forecast_mean for x in (None, [1, 2], [2, None])]
+    assert [event["forecast_mean"] for event in found["v"][1:]] == np.array(expected[1:]).tolist()
+
+
+def test_a_published_model_is_only_for_series_with_its_channels():
+    partition = Partition()
+    partition.publish(two_levels())
+    partition.send([("s", 1), ("v", [1, 2])])
+    assert [event["model_version"] for event in partition.events("posteriors")] == [1, 0]
+
+
+def test_a_publication_may_name_its_series_and_its_threshold():
+    catalog, keys = Partition().catalog, [f"sensor-{number}" for number in range(20_000)]
+    values = [publication(lot, two_levels(), 0.5) for lot in lots_of(keys)]
+    assert 1 < len(values) < 5
+    assert not catalog.take([Record(i, 0, None, value) for i, value in enumerate(values)], 9)
+    assert {catalog.edition_for(key).settings.threshold for key in keys} == {0.5}
+    assert catalog.edition_for("another") is catalog.base
 
 
 def test_a_tombstone_starts_its_series_afresh():
@@ -183,7 +218,7 @@ def test_a_switch_raises_no_burst_of_alarms():
 BROKEN = {
     "not JSON": b"{",
     "expected an object": b"[]",
-    "reads format 1": b'{"format": 2, "key": null, "model": null}',
+    "reads format 1 to 2": b'{"format": 3, "key": null, "model": null}',
     '"key" must be': b'{"format": 1, "key": [], "model": null}',
     "regimes": b'{"format": 1, "key": null, "model": {"regimes": 3}}',
 }
@@ -199,7 +234,7 @@ def test_a_broken_model_is_refused(reason):
 
 def test_a_model_of_other_channels_is_refused():
     model = model_of({"family": "gaussian", "mean": [0, 0], "variance": [1, 1]})
-    assert "2 channels" in Partition().publish(model)[0].reason
+    assert "2 channels" in Partition(two_levels()).publish(model)[0].reason
 
 
 def test_partitions_share_a_transaction_until_their_state_is_large():

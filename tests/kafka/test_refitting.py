@@ -2,12 +2,10 @@ import numpy as np
 import pytest
 
 import streamhsmm as sh
-from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.models import Catalog
 from streamhsmm_connectors.kafka.refitting import Plan, refit, series_of
 
-from .harness import encoded
-from .offline import base_edition
+from .offline import Partition, base_edition
 from .reference import two_levels
 
 OLD, DRIFTED = two_levels(), two_levels(1.5, 6)
@@ -21,7 +19,7 @@ def test_a_better_model_is_published_with_its_held_out_scores():
     history = {key: DRIFTED.sample(800, seed).values for seed, key in enumerate("ab")}
     (verdict,) = verdicts(history)
     assert (verdict.outcome, verdict.key) == ("published", None)
-    assert [r.emission.mean for r in verdict.model.regimes] == pytest.approx([1.5, 6], abs=0.2)
+    assert [r.emission.mean for r in verdict.model.regimes[:2]] == pytest.approx([1.5, 6], abs=0.2)
     for model, score in ((OLD, verdict.current_score), (verdict.model, verdict.score)):
         traces = [sh.Detector(model).update_many(xs) for xs in history.values()]
         assert score == pytest.approx(np.mean([trace.log_predictive[600:] for trace in traces]))
@@ -48,7 +46,7 @@ def test_per_key_each_series_is_judged_alone():
 def test_a_service_on_the_default_model_gets_a_first_one():
     history = {f"{seed}": OLD.sample(1000, seed).values for seed in range(3)}
     (verdict,) = verdicts(history, None, regimes=2)
-    assert (verdict.outcome, len(verdict.model.regimes)) == ("published", 2)
+    assert (verdict.outcome, verdict.model.names[2:]) == ("published", ("other",))
 
 
 def test_a_fit_that_fails_says_why():
@@ -58,7 +56,30 @@ def test_a_fit_that_fails_says_why():
 
 
 def test_history_is_what_a_worker_would_take():
-    pairs = [("a", 0), ("a", {"values": [1, 2]}), ("b", 5), ("a", "x"), ("b", None), ("b", 6)]
-    records = [Record(0, 0, *encoded(*pair)) for pair in pairs]
-    history = series_of(records, Catalog(base_edition()), limit=5)
-    assert {key: xs.tolist() for key, xs in history.items()} == {"a": [1, 2], "b": [6]}
+    pairs = [("a", [0]), ("a", [1, 2]), ("b", [5]), ("a", ["x"]), ("a", [[1, 2]])]
+    pairs += [("b", None), ("b", [[6, 7]])]
+    history = series_of([(*pair, None) for pair in pairs], Catalog(base_edition()), limit=5)
+    assert {key: xs.tolist() for key, xs in history.items()} == {"a": [1, 2], "b": [[6, 7]]}
+
+
+def test_a_model_goes_only_to_the_series_that_it_suits():
+    history = {f"{seed}": OLD.sample(1000, seed).values for seed in range(3)}
+    history["short"] = OLD.sample(30, 3).values
+    history["moved"] = OLD.sample(1000, 4).values + 100 * (np.arange(1000) >= 750)
+    history["quiet"] = np.random.default_rng(0).normal(0, 0.01, 100)
+    (verdict,) = verdicts(history, None, regimes=2)
+    assert (verdict.outcome, verdict.keys) == ("published", ("0", "1", "2"))
+
+
+def test_a_second_refit_learns_what_the_catch_all_had_taken():
+    partition, far = Partition(), two_levels(50, 54)
+    for model in (OLD, far):
+        (verdict,) = refit({"a": model.sample(2000, 0).values}, partition.catalog, Plan(regimes=2))
+        partition.publish(verdict.model, verdict.keys)
+    means = [regime.emission.mean for regime in partition.catalog.edition_for("a").model.regimes]
+    assert means[:2] == pytest.approx([50, 54], abs=0.2)
+
+
+def test_series_of_other_channels_are_judged_apart():
+    history = {"one": np.zeros(100), "two": np.zeros((120, 2)), "another": np.zeros(40)}
+    assert [verdict.reason.split()[0] for verdict in verdicts(history, None)] == ["35", "30"]

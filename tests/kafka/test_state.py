@@ -9,6 +9,7 @@ import streamhsmm as sh
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model.default import default_model
 from streamhsmm_connectors.kafka import state, state_format
+from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.models import Edition
 from streamhsmm_connectors.kafka.topics import MAX_RECORD_BYTES
 
@@ -53,6 +54,27 @@ def test_a_restart_after_any_transaction_changes_no_result(seed, monkeypatch, sm
     assert any(key.startswith(b"part/") for key in restarted.compacted())
     for kind in KINDS:
         assert restarted.events(kind) == steady.events(kind)
+
+
+@pytest.mark.parametrize(
+    "last", [{"values": [9]}, {"values": [9.5, 8.5] * 5000}], ids=["journal", "snapshot"]
+)
+def test_a_summary_outlives_a_restart_and_goes_with_its_series(last):
+    partition = Partition()
+    partition.send([("a", {"values": [0.5, -0.5] * 50}), ("a", {"values": [9.5, 8.5] * 50})])
+    partition.send([("a", last)])
+    partition.restart(compacted=True)
+    summary, (alarm,) = partition.state.summary("a"), partition.events("alarms")
+    assert (summary.pop("last_alarm"), alarm["offset"]) == (alarm, 1)
+    events = partition.events("posteriors")[-1] | partition.events("forecasts")[-1]
+    assert summary == {name: events[name] for name in state_format.LATEST}
+    partition.send([("a", None)])
+    assert b"alarm/a" not in partition.compacted()
+
+
+def test_the_model_of_workers_of_format_1_is_found_in_their_state():
+    charter = state_format.find_charter(Record(0, 0, *pair) for pair in state_sample.load(1))
+    assert (charter.input, charter.base.model) == ("feed", default_model())
 
 
 def test_the_state_stays_small_however_long_the_stream():
@@ -110,12 +132,9 @@ def test_no_series_name_is_taken_for_a_part_of_another(small_parts):
     [(default_model((256,)), 16, 1_000_000), (wide(), 256, 16_000_000)],
     ids=["default", "wide"],
 )
-def test_a_large_series_is_restored_from_records_of_ordinary_size(
-    model, slots, least, monkeypatch, tmp_path
-):
+def test_a_large_series_is_restored_from_records_of_ordinary_size(model, slots, least, monkeypatch):
     monkeypatch.setattr(state, "_LEAST_COST_TO_SWEEP", 0)
-    model.save(path := tmp_path / "model.json")
-    base, key = Edition.base(path, Settings(slots)), "k" * 1024
+    base, key = Edition.base(model, Settings(slots)), "k" * 1024
     xs = np.random.default_rng(0).normal(size=(300, 256))
     partition = Partition(base.model, base.settings, kinds=())
     for rows in np.split(xs, 2):

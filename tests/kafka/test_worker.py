@@ -18,14 +18,13 @@ from streamhsmm_connectors.kafka.metrics import WorkerMetrics
 from streamhsmm_connectors.kafka.models import Catalog
 from streamhsmm_connectors.kafka.monitoring import Health
 from streamhsmm_connectors.kafka.processing import parcels, process
-from streamhsmm_connectors.kafka.service import Service
 from streamhsmm_connectors.kafka.settings import ClientSettings
 from streamhsmm_connectors.kafka.state import PartitionState
 from streamhsmm_connectors.kafka.topics import Topics
 from streamhsmm_connectors.kafka.worker import Worker
 
 from .harness import CLIENTS, PATIENCE, Site, wait_for
-from .offline import base_edition
+from .offline import base_edition, service_of
 from .reference import by_key, library_events, two_levels, wide
 
 pytestmark = pytest.mark.kafka
@@ -39,9 +38,7 @@ class Running:
         self.metrics = WorkerMetrics(self.health)
         self._site, self._commit = site, commit
         self._settings = ClientSettings(site.broker.address, settings or {})
-        self._worker = Worker(
-            Service(site.topics, base or base_edition()), self.metrics, self.health
-        )
+        self._worker = Worker(service_of(site.topics, base), self.metrics, self.health)
         self.end = ThreadPoolExecutor(1).submit(self._worker.run, self._connect, give_up_after)
 
     def __enter__(self):
@@ -115,7 +112,7 @@ def test_a_commit_of_unknown_outcome_neither_loses_nor_repeats(site, lands):
 
 def test_a_new_owner_waits_for_the_last_ones_open_transaction(site):
     site.send([("a", 1), ("a", 2)])
-    service = Service(site.topics, base_edition())
+    service = service_of(site.topics)
     state, counts = (
         PartitionState.restore(site.topics.input, []),
         site.topics.prepare(site.admin, service.kinds),
@@ -256,7 +253,6 @@ def test_lasting_failure_ends_the_worker_with_the_reason(site):
 def test_topics_that_would_lose_data_are_refused(site):
     mistakes = [
         ("state", 2, {}, "cleanup.policy=compact, not delete"),
-        ("state", 1, {"cleanup.policy": "compact"}, "one for each of the 2"),
         ("models", 1, {}, "retention.ms=-1"),
         ("models", 2, {"retention.ms": "-1"}, "must have 1 partition"),
         ("rejected", 1, {"max.message.bytes": "1000"}, "max.message.bytes"),

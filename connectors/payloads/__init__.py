@@ -1,0 +1,1 @@
+"""What producers wrap around a record: envelopes, batches and a schema registry's header."""
