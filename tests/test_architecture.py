@@ -45,6 +45,7 @@ LAYERS = [
             "payloads",
             "plots",
             "kafka",
+            "paging",
             "spark",
             "cli",
             "__main__",

@@ -7,20 +7,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Gauge,
-    Histogram,
-    ProcessCollector,
-    disable_created_metrics,
-)
+from prometheus_client import Histogram
 
 from ..events import Events
 from ..text import printable
 from . import logs
 from .misfits import Misfits
-from .monitoring import Health
+from .monitoring import Health, Metrics
 from .processing import Outcome
 
 REFIT_OUTCOMES = "published", "kept", "skipped", "failed"
@@ -28,19 +21,6 @@ REFIT_OUTCOMES = "published", "kept", "skipped", "failed"
 _LATENCY_BUCKETS = 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300
 _SCORE_WINDOW = 1000  # observations
 _WORST_SCORE = -100  # so that one wild value does not hide all the others
-
-
-class Metrics:
-    def __init__(self) -> None:
-        disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
-
-    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
-        return Counter(name, meaning, labels, "streamhsmm", registry=self.registry)
-
-    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(name, meaning, labels, "streamhsmm", registry=self.registry)
 
 
 class RefitMetrics(Metrics):

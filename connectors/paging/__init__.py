@@ -1,0 +1,1 @@
+"""From a Prometheus query to incidents, and from incidents to a person."""
