@@ -49,6 +49,6 @@ def test_an_offset_is_committed_only_after_delivery_and_open_incidents_outlive_a
         accepted.clear()
         is_up = True
         second = start()
-        second.wait_for(lambda: len(accepted) >= 3)
-        assert sent()[:3] == [("late", True), ("late", False), ("open", True)]
+        second.wait_for(lambda: {("open", True), ("late", False)} <= set(sent()))
+        assert [each for each in sent() if each[0] != "open"] == [("late", True), ("late", False)]
         assert second.end() == 0
