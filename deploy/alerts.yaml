@@ -2,7 +2,12 @@ groups:
   - name: streamhsmm
     rules:
       - alert: StreamhsmmNoWorkers
-        expr: count by (job) (last_over_time(streamhsmm_ready[1h])) unless count by (job) (streamhsmm_ready)
+        # The alert remembers itself, so it lasts however long ago the last worker was seen.
+        expr: >-
+          (
+            count by (job) (last_over_time(streamhsmm_ready[1h]))
+            or count by (job) (last_over_time(ALERTS{alertname="StreamhsmmNoWorkers"}[1h]))
+          ) unless count by (job) (streamhsmm_ready)
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -38,6 +43,28 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over 1% of the input of {{ $labels.job }} is rejected.
+
+      - alert: StreamhsmmReadingNothing
+        expr: >-
+          sum by (job) (rate(streamhsmm_skipped_total[15m])) > 0
+          and sum by (job) (rate(streamhsmm_observations_total[15m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: No input of {{ $labels.job }} has the field that --column names.
+
+      - alert: StreamhsmmKeySplit
+        expr: sum by (job) (increase(streamhsmm_split_keys_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A key of {{ $labels.job }} comes in two partitions. The log names it.
+
+      - alert: StreamhsmmModelMisfits
+        expr: sum by (job) (streamhsmm_misfit_keys) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The model of {{ $labels.job }} no longer fits some series. Refit or restore.
 
       - alert: StreamhsmmScoreDropped
         expr: >-

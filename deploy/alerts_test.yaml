@@ -7,17 +7,19 @@ tests:
     interval: 1m
     input_series:
       - series: streamhsmm_ready{job="a",instance="w"}
-        values: 1x10 stale
+        values: 1x10 stale _x300 1x10
       - series: streamhsmm_ready{job="b",instance="v"}
-        values: 1x30
+        values: 1x330
     alert_rule_test:
       - {alertname: StreamhsmmNoWorkers, eval_time: 12m}
       - alertname: StreamhsmmNoWorkers
         eval_time: 14m
-        exp_alerts:
+        exp_alerts: &no_workers
           - exp_labels: {severity: critical, job: a}
             exp_annotations:
               summary: No worker of a answers.
+      - {alertname: StreamhsmmNoWorkers, eval_time: 5h, exp_alerts: *no_workers}
+      - {alertname: StreamhsmmNoWorkers, eval_time: 315m}
 
   - name: StreamhsmmWorkerUnready
     interval: 1m
@@ -78,6 +80,50 @@ tests:
           - exp_labels: {severity: warning, job: a}
             exp_annotations:
               summary: Over 1% of the input of a is rejected.
+
+  - name: StreamhsmmReadingNothing
+    interval: 1m
+    input_series:
+      - series: streamhsmm_skipped_total{job="a",instance="w"}
+        values: 0+100x80
+      - series: streamhsmm_observations_total{job="a",instance="w"}
+        values: 0+10x40 400x40
+    alert_rule_test:
+      - {alertname: StreamhsmmReadingNothing, eval_time: 40m}
+      - alertname: StreamhsmmReadingNothing
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a}
+            exp_annotations:
+              summary: No input of a has the field that --column names.
+
+  - name: StreamhsmmKeySplit
+    interval: 1m
+    input_series:
+      - series: streamhsmm_split_keys_total{job="a",instance="w"}
+        values: 0x20 1x10
+    alert_rule_test:
+      - {alertname: StreamhsmmKeySplit, eval_time: 15m}
+      - alertname: StreamhsmmKeySplit
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a}
+            exp_annotations:
+              summary: A key of a comes in two partitions. The log names it.
+
+  - name: StreamhsmmModelMisfits
+    interval: 1m
+    input_series:
+      - series: streamhsmm_misfit_keys{job="a",instance="w"}
+        values: 1x20 0 2x40
+    alert_rule_test:
+      - {alertname: StreamhsmmModelMisfits, eval_time: 40m}
+      - alertname: StreamhsmmModelMisfits
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: a}
+            exp_annotations:
+              summary: The model of a no longer fits some series. Refit or restore.
 
   - name: StreamhsmmScoreDropped
     interval: 1m

@@ -67,6 +67,8 @@ class Reader:
             return [reading for content in contents for reading in self._readings(content, key)]
         except ValueError as error:
             return [error]
+        except RecursionError:
+            return [ValueError("the value is nested too deeply")]
 
     def _own_key(self, record: Record) -> str:
         if not (self._registry and record.key and has_header(record.key)):

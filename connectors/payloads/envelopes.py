@@ -4,11 +4,9 @@ import base64
 from decimal import Decimal
 from typing import Any
 
-from ..files.records import flattened
-
 MAX_ROWS = 10_000
 
-_MAX_REPEATED_FIELDS = 1_000_000
+_MAX_REPEATED_CHARACTERS = 5_000_000
 _MAX_DECIMAL_CHARACTERS = 1000
 
 
@@ -46,8 +44,8 @@ def spread(content: Any) -> list[Any]:
     if len(lists) != 1:
         return []
     around, rows = fields | {lists[0]: None}, _limited(fields[lists[0]])
-    if len(rows) * len(flattened(around)) > _MAX_REPEATED_FIELDS:
-        raise ValueError(f"its rows would repeat more than {_MAX_REPEATED_FIELDS} fields")
+    if len(rows) * len(str(around)) > _MAX_REPEATED_CHARACTERS:
+        raise ValueError(f"its rows would repeat more than {_MAX_REPEATED_CHARACTERS} characters")
     return [around | {lists[0]: row} for row in rows]
 
 
