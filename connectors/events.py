@@ -3,18 +3,20 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm import Trace
+from streamhsmm import Incident, Trace
 
 Timestamp = str | int | float | None
 
 WHAT_CHANGED = "change", "channel", "before", "after"
 
-# For each kind, its name in an event's `event` field, and the fields of `Step` or `Alarm` it holds.
+# For each kind, its name in an event's `event` field, and the fields of `Step`, `Alarm` or
+# `Incident` that it holds.
 KINDS = {
     "posteriors": (
         "posterior",
@@ -25,7 +27,14 @@ KINDS = {
         "alarm",
         ("detected_at", "changed_at", "probability", "from_regime", "to_regime", *WHAT_CHANGED),
     ),
+    "incidents": (
+        "incident",
+        ("kind", "detected_at", "began_at", "channel", "expected", "observed", "severity"),
+    ),
 }
+ALARM_TIMES = "changed_time", "detected_time"
+"""Fields that an alarm has only under `every`."""
+INCIDENT_TIMES = "began_time", "detected_time", "resolved_time"
 
 
 @dataclass(frozen=True)
@@ -36,16 +45,28 @@ class Events:
     keys: Sequence[str | None]
     timestamps: Sequence[Timestamp] | None
     model_version: int
+    unprompted: Sequence[Incident] = ()
+    """Beginnings and ends that no record brought."""
+
+    @property
+    def incidents(self) -> list[Incident]:
+        """The beginnings and ends, in the order of their events."""
+        return [*(incident for _, incident in self.trace.notices), *self.unprompted]
 
     def positions(self, kind: str) -> Sequence[int]:
-        """The records that gave an event of this kind."""
+        """The records that gave an event of this kind. One may give two of "incidents"."""
+        if kind == "incidents":
+            return [position for position, _ in self.trace.notices]
         return self.trace.alarm_positions.tolist() if kind == "alarms" else range(len(self.trace))
 
     def columns(self, kind: str, positions: Sequence[int] | None = None) -> dict[str, list[Any]]:
         """The events of some or all of `positions(kind)`, as a list for each field.
 
-        JSON has no infinity, so a number that is not finite is None.
+        JSON has no infinity, so a number that is not finite is None. Incidents always come all
+        together, with the unprompted ones last.
         """
+        if kind == "incidents":
+            return self._incidents()
         name, fields = KINDS[kind]
         positions = self.positions(kind) if positions is None else positions
         rows, timestamps = np.array(positions, dtype=np.intp), self.timestamps
@@ -58,6 +79,8 @@ class Events:
         if kind == "alarms":
             alarms = self.trace.alarm[rows].tolist() if len(rows) else []
             columns |= {field: [getattr(alarm, field) for alarm in alarms] for field in fields}
+            if alarms and alarms[0].changed_time:
+                columns |= _times(alarms, ALARM_TIMES)
         else:
             columns |= {field: _listed(getattr(self.trace, field)[rows]) for field in fields}
         return columns | {"model_version": [self.model_version] * len(rows)}
@@ -67,6 +90,29 @@ class Events:
         columns = self.columns(kind, positions)
         template = "{" + ",".join(f'"{field}":%s' for field in columns) + "}"
         return [template % row for row in zip(*map(_encoded, columns.values()), strict=True)]
+
+    def _incidents(self) -> dict[str, list[Any]]:
+        name, fields = KINDS["incidents"]
+        every = self.incidents
+        timestamps = [self.timestamps and self.timestamps[i] for i in self.positions("incidents")]
+        return {
+            "event": [name] * len(every),
+            "key": [each.key for each in every],
+            "timestamp": timestamps + [None] * len(self.unprompted),
+            "index": [each.resolved_at or each.detected_at for each in every],
+            "status": ["firing" if each.resolved_at is None else "resolved" for each in every],
+            **{f: _listed(np.array([getattr(each, f) for each in every])) for f in fields},
+            **_times(every, INCIDENT_TIMES),
+            "model_version": [self.model_version] * len(every),
+        }
+
+
+def _times(records: Sequence[object], fields: Sequence[str]) -> dict[str, list[Any]]:
+    return {field: [rfc_3339(getattr(each, field)) for each in records] for field in fields}
+
+
+def rfc_3339(moment: datetime | None) -> str | None:
+    return None if moment is None else moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
 def _listed(column: NDArray[Any]) -> list[Any]:

@@ -1,10 +1,11 @@
 """Records in, events out. Files, Kafka and Spark all drive this, so they give the same events."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import Any
 
-from streamhsmm import KeyedDetector
+from streamhsmm import Incident, KeyedDetector
 from streamhsmm.arrays import Array
 
 from .events import Events, Timestamp
@@ -19,12 +20,14 @@ class Batch:
     keys: Sequence[str | None] | None = None
     """Each record's series. Without them, all belong to the series whose key is None."""
     timestamps: Sequence[Timestamp] | None = None
-    """Passed through to the events. They do not affect the results."""
+    """Passed through to the events. The clock and incidents read them, unless there are `times`."""
     lines: Sequence[int] | None = None
     """Where each record stood in its file, for messages."""
+    times: Any = None
+    """The timestamps as `update_many` takes them, if a reader knows better."""
 
     def __getitem__(self, part: slice) -> "Batch":
-        others = self.keys, self.timestamps, self.lines
+        others = self.keys, self.timestamps, self.lines, self.times
         columns: list[Any] = [None if column is None else column[part] for column in others]
         return Batch(self.values[part], *columns)
 
@@ -39,5 +42,24 @@ class Pipeline:
     def process(self, batch: Batch) -> Events:
         """An `ObservationError` gives the position of a refused record, and nothing is taken."""
         keys = [None] * len(batch.values) if batch.keys is None else batch.keys
-        trace = self.detectors.update_many(keys, batch.values)
+        times = batch.timestamps if batch.times is None else batch.times
+        trace = self.detectors.update_many(keys, batch.values, times)
         return Events(trace, keys, batch.timestamps, self.model_version)
+
+    def advance_to(self, seconds: float, keys: Iterable[str | None] | None = None) -> Events:
+        """The silences that begin by this time, with no record."""
+        return self._unprompted(self.detectors.advance_to(seconds, keys))
+
+    def closing(self, keys: Iterable[str | None], seconds: float) -> Events:
+        """The ends of the open incidents of series that are about to be forgotten."""
+        now = datetime.fromtimestamp(seconds, UTC)
+        return self._unprompted(
+            [
+                replace(each, resolved_at=each.detected_at, resolved_time=now)
+                for key in keys
+                for each in self.detectors.open_incidents(key)
+            ]
+        )
+
+    def _unprompted(self, incidents: Sequence[Incident]) -> Events:
+        return Events(self.detectors.update_many([], []), [], None, self.model_version, incidents)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from streamhsmm.detector.results import Step as Step
     from streamhsmm.detector.results import Trace as Trace
     from streamhsmm.detector.snapshot import SnapshotError as SnapshotError
+    from streamhsmm.incidents.incident import Incident as Incident
     from streamhsmm.learning.fitting import fit as fit
     from streamhsmm.learning.summary import Fit as Fit
     from streamhsmm.model import Model as Model
@@ -33,6 +34,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Alarm": "detector.results",
     "Detector": "detector.detector",
+    "Incident": "incidents.incident",
     "KeyedDetector": "detector.keyed",
     "Model": "model.model",
     "ModelError": "checks.fields",

@@ -24,7 +24,9 @@ LAYERS = [
             "emissions",
             "model",
             "changes",
+            "clock",
             "filter",
+            "incidents",
             "detector",
             "smoothing",
             "learning",
@@ -39,6 +41,7 @@ LAYERS = [
         for name in (
             "text",
             "web",
+            "clocks",
             "events",
             "pipeline",
             "payloads",

@@ -12,6 +12,7 @@ import streamhsmm as sh
 
 from .inputs import Input, add_input_options, open_input, read_series
 from .models import (
+    add_clock_options,
     add_model_options,
     add_policy_options,
     add_run_lengths_option,
@@ -33,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
     add = parser.add_argument
     add_model_options(parser)
+    add_clock_options(parser)
     add_emit_option(parser)
     add_format_option(parser)
     add_plot_option(parser)
@@ -57,11 +59,13 @@ def run(arguments: argparse.Namespace) -> None:
     from ..files.results import ResultWriter
     from ..pipeline import Pipeline
     from .cycles import CycleWatch
+    from .timing import Timing
 
     # The options are checked before any input is waited for.
-    settings, model = chosen_settings(arguments).to_dict(), chosen_model(arguments)
+    chosen, model = chosen_settings(arguments), chosen_model(arguments)
+    settings = chosen.to_dict()
     kinds, output = set(arguments.emit or KINDS), standard_output(arguments.format)
-    fills_screen = output.isatty() and kinds != {"alarms"}
+    fills_screen = output.isatty() and not kinds <= {"alarms", "incidents"}
     quiet = _quiet_stretch(arguments)
     with open_input(arguments, show_progress=not fills_screen) as source:
         model, settings["threshold"] = _budgeted(arguments, model, quiet, source)
@@ -69,13 +73,24 @@ def run(arguments: argparse.Namespace) -> None:
         writer = ResultWriter(arguments.format, output, kinds, source.names)
         cycles = CycleWatch(model, source.progress.note)
         detector = functools.partial(sh.Detector, model, **settings)
-        with _picture(arguments, source, detector) as keep:
-            for batch, events in _results(source, pipeline):
-                keep(batch)
-                if output.isatty() and len(events.positions("alarms")):
-                    source.progress.clear()
-                writer.write(batch, events)
-                cycles.add(batch)
+        timing = Timing(chosen, arguments.file, source.progress.note)
+
+        def write(events: Events, batch: Batch | None = None) -> None:
+            if output.isatty() and (
+                events.trace.alarms or events.trace.notices or events.unprompted
+            ):
+                source.progress.clear()
+            writer.write(batch, events)
+
+        with _picture(arguments, source, detector) as keep, timing.watching(pipeline, write):
+            for whole in source:
+                with timing.lock:
+                    for batch, events in _results(timing.timed(whole), pipeline, source.unit):
+                        keep(batch)
+                        write(events, batch)
+                        timing.count(events)
+                        if not chosen.every:
+                            cycles.add(batch)
         cycles.finish()
 
 
@@ -132,13 +147,12 @@ def _budgeted(
     return model, threshold
 
 
-def _results(source: Input, pipeline: Pipeline) -> Iterator[tuple[Batch, Events]]:
+def _results(batch: Batch, pipeline: Pipeline, unit: str) -> Iterator[tuple[Batch, Events]]:
     """If the model refuses an observation, the results before it still come."""
-    for batch in source:
-        try:
-            yield batch, pipeline.process(batch)
-        except sh.ObservationError as error:
-            if good := error.position or 0:
-                yield batch[:good], pipeline.process(batch[:good])
-            where = f"{source.unit} {batch.lines[good]}: " if batch.lines else ""
-            raise ValueError(f"{where}the value {error.problem}") from None
+    try:
+        yield batch, pipeline.process(batch)
+    except sh.ObservationError as error:
+        if good := error.position or 0:
+            yield from _results(batch[:good], pipeline, unit)
+        where = f"{unit} {batch.lines[good]}: " if batch.lines else ""
+        raise ValueError(f"{where}the value {error.problem}") from None

@@ -34,6 +34,14 @@ def add_policy_options(parser: argparse.ArgumentParser) -> None:
     add("--min-duration", type=int, default=0, metavar="N", help=hint)
 
 
+def add_clock_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    hint = "the time between readings, such as 5min: follow the timestamps, and learn daily cycles"
+    add("--every", metavar="DURATION", help=hint)
+    hint = "of those cycles, and of times that name none, such as Europe/Berlin (default: UTC)"
+    add("--timezone", metavar="ZONE", help=hint)
+
+
 def add_run_lengths_option(parser: argparse.ArgumentParser) -> None:
     hint = "hypotheses kept for each regime (default: %(default)s)"
     parser.add_argument("--max-run-lengths", type=int, default=16, metavar="N", help=hint)
@@ -49,6 +57,9 @@ def chosen_settings(arguments: argparse.Namespace) -> Settings:
             min_change=arguments.min_change,
             direction=arguments.direction,
             min_duration=arguments.min_duration,
+            incidents="incidents" in (getattr(arguments, "emit", None) or ()),
+            every=getattr(arguments, "every", None),
+            timezone=getattr(arguments, "timezone", None),
         )
 
 

@@ -6,12 +6,14 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm import Alarm
+from streamhsmm import Alarm, Incident
 
-from ..events import KINDS, WHAT_CHANGED, Events
+from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS, WHAT_CHANGED, Events
 from ..pipeline import Batch
 from .spelling import Texts, joined, side_by_side
 from .writers import Column, JsonLines, Sparse, in_parts, row_writer
+
+_RARE = "alarms", "incidents"  # the kinds that most observations do not give
 
 
 class ResultWriter:
@@ -24,28 +26,48 @@ class ResultWriter:
         self._kinds = [kind for kind in KINDS if kind in kinds]
         self._write_rows = row_writer(format_name, stream)
         self._json = JsonLines()
+        self._labels: list[str] = []
+        self._columns: list[str] = []
+        self._is_clocked = False
 
-    def write(self, batch: Batch, events: Events) -> None:
+    def write(self, batch: Batch | None, events: Events) -> None:
+        """`batch` is None for events that no record brought."""
+        if batch is not None:
+            self._labels, self._is_clocked = list(_labels(batch)), events.trace.is_clocked
+        elif not events.unprompted:
+            return
         if self._format == "jsonl":
             self._stream.writelines(self._event_lines(batch, events))
             self._stream.flush()
         elif self._kinds == ["alarms"]:
-            self._write_rows(self._alarm_rows(batch, events))
+            self._write_rows(self._alarm_rows(events))
+        elif self._kinds == ["incidents"]:
+            self._write_rows(self._incident_rows(events))
+        elif self._kinds == ["alarms", "incidents"]:
+            self._write_rows(self._mixed_rows(events))
+        elif batch is None:
+            self._write_rows(self._unprompted_rows(events))
         else:
             details = self._for_programs if self._format == "csv" else self._for_people
-            self._write_rows(self._records(batch, events) | details(events))
+            rows = self._records(batch, events) | details(events)
+            self._columns = list(rows)
+            self._write_rows(rows)
 
-    def _event_lines(self, batch: Batch, events: Events) -> Iterator[str]:
+    def _event_lines(self, batch: Batch | None, events: Events) -> Iterator[str]:
         """What `Events.json` gives, in the records' order."""
-        alarms: dict[int, str] = {}
-        if "alarms" in self._kinds:
-            alarms = dict(zip(events.positions("alarms"), events.json("alarms"), strict=True))
-        if self._kinds == ["alarms"]:
-            yield from (line + "\n" for line in alarms.values())
+        if batch is None:
+            yield from (line + "\n" for line in events.json("incidents"))
+            return
+        rare: list[tuple[int, str]] = []
+        for kind in (kind for kind in _RARE if kind in self._kinds):
+            rare += zip(events.positions(kind), events.json(kind), strict=True)
+        rare.sort(key=lambda event: event[0])
+        if set(self._kinds) <= set(_RARE):
+            yield from (line + "\n" for _, line in rare)
             return
         for part in in_parts(len(batch.values)):
             rows, written = self._step_events(batch, events, part), 0
-            for position, line in alarms.items():
+            for position, line in rare:
                 if part.start <= position < part.stop:
                     end = position - part.start + 1
                     yield joined(rows[written:end]) + line + "\n"
@@ -56,7 +78,7 @@ class ResultWriter:
         records, trace = batch[part], events.trace
         shared = {"key": records.keys, "timestamp": records.timestamps, "index": trace.index[part]}
         parts, labels = [], self._json.fields(shared)
-        for name, fields in (KINDS[kind] for kind in self._kinds if kind != "alarms"):
+        for name, fields in (KINDS[kind] for kind in self._kinds if kind not in _RARE):
             own = {field: getattr(trace, field)[part] for field in fields}
             own["model_version"] = events.model_version
             parts += [
@@ -68,13 +90,65 @@ class ResultWriter:
             ]
         return side_by_side(parts, len(records.values))
 
-    def _alarm_rows(self, batch: Batch, events: Events) -> dict[str, Column]:
+    def _alarm_rows(self, events: Events) -> dict[str, Column]:
         alarms = events.columns("alarms")
-        rows: dict[str, Column] = {n: alarms[n] for n in [*_labels(batch), *KINDS["alarms"][1]]}
+        times = ALARM_TIMES if self._is_clocked and self._format == "csv" else ()
+        names = [*self._labels, *KINDS["alarms"][1], *times]
+        rows: dict[str, Column] = {name: alarms.get(name, []) for name in names}
         if self._format == "table":
             rows = {name: column for name, column in rows.items() if name not in WHAT_CHANGED}
             rows["change"] = list(map(self._described, events.trace.alarms))
         return rows
+
+    def _incident_rows(self, events: Events) -> dict[str, Column]:
+        columns = events.columns("incidents")
+        names = [*self._labels, "index", "status", *KINDS["incidents"][1], *INCIDENT_TIMES]
+        if self._format == "csv":
+            return {name: columns[name] for name in names}
+        rows: dict[str, Column] = {name: columns[name] for name in [*self._labels, "index"]}
+        return rows | {"incident": list(map(self._told, events.incidents))}
+
+    def _mixed_rows(self, events: Events) -> dict[str, Column]:
+        """A row for each event, empty in the other kind's columns."""
+        alarms, incidents = events.columns("alarms"), events.columns("incidents")
+        names = [*self._labels, "index", "event"]
+        if self._format == "csv":
+            names += [*KINDS["alarms"][1], *ALARM_TIMES, "status", *KINDS["incidents"][1]]
+            names += INCIDENT_TIMES
+        else:
+            alarms["what"] = [self._changed(alarm) for alarm in events.trace.alarms]
+            incidents["what"] = list(map(self._told, events.incidents))
+            names.append("what")
+        positions = [*events.positions("alarms"), *events.positions("incidents")]
+        order = np.argsort(positions + [0] * len(events.unprompted), kind="stable").tolist()
+        rows: dict[str, Column] = {}
+        for name in names:
+            cells = [c for of in (alarms, incidents) for c in of.get(name, [None] * len(of["key"]))]
+            rows[name] = [cells[i] for i in order]
+        return rows
+
+    def _unprompted_rows(self, events: Events) -> dict[str, Column]:
+        """Among the rows of observations, one that has only a key and an incident."""
+        given = {"key": [each.key for each in events.unprompted]}
+        given["incident"] = list(
+            map(self._told if self._format == "table" else _kind, events.unprompted)
+        )
+        return {name: given.get(name, [None] * len(events.unprompted)) for name in self._columns}
+
+    def _told(self, incident: Incident) -> str:
+        if incident.resolved_at is not None:
+            return f"resolved: {incident.kind} since {incident.began_at}"
+        is_of_channel = len(self._channels) > 1 and incident.kind != "silent"
+        channel = f" in {self._channels[incident.channel]}" if is_of_channel else ""
+        unit = " s" if incident.kind == "silent" and incident.began_time else " steps"
+        unit = unit if incident.kind in ("silent", "overdue") else ""
+        return (
+            f"{incident.kind}{channel} since {incident.began_at}: {incident.observed:.6g}{unit}, "
+            f"expected {incident.expected:.6g} (severity {incident.severity:.2f})"
+        )
+
+    def _changed(self, alarm: Alarm) -> str:
+        return f"changed at {alarm.changed_at}: {self._described(alarm)}"
 
     def _described(self, alarm: Alarm) -> str:
         channel = f" of {self._channels[alarm.channel]}" if len(self._channels) > 1 else ""
@@ -99,6 +173,10 @@ class ResultWriter:
         if "alarms" in self._kinds:
             for field in KINDS["alarms"][1]:
                 columns[field] = _at_alarms(events, [getattr(a, field) for a in trace.alarms])
+        if "incidents" in self._kinds:
+            columns["incident"] = [_kind(incident) for incident in trace.incident]
+            columns["resolved"] = [_kind(incident) for incident in trace.resolved]
+            columns["severity"] = trace.severity
         return columns
 
     def _for_people(self, events: Events) -> dict[str, Column]:
@@ -111,8 +189,13 @@ class ResultWriter:
             columns |= self._spread("forecast", trace.forecast_mean)
             columns |= self._spread("sd", np.sqrt(trace.forecast_variance))
         if "alarms" in self._kinds:
-            texts = [f"changed at {a.changed_at}: {self._described(a)}" for a in trace.alarms]
-            columns["alarm"] = _at_alarms(events, texts)
+            columns["alarm"] = _at_alarms(events, list(map(self._changed, trace.alarms)))
+        if "incidents" in self._kinds:
+            told: dict[int, list[str]] = {}
+            for position, incident in trace.notices:
+                told.setdefault(position, []).append(self._told(incident))
+            texts = ["; ".join(each) for each in told.values()]
+            columns["incident"] = Sparse(len(trace), np.array(list(told), np.intp), texts)
         return columns
 
     def _spread(self, field: str, values: NDArray[Any]) -> dict[str, Column]:
@@ -123,6 +206,10 @@ class ResultWriter:
         if len(set(names)) != len(channels):
             names = range(1, len(channels) + 1)
         return {f"{field}.{name}": column for name, column in zip(names, channels, strict=True)}
+
+
+def _kind(incident: Incident | None) -> str | None:
+    return None if incident is None else incident.kind
 
 
 def _labels(batch: Batch) -> dict[str, Column]:

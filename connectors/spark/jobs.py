@@ -5,6 +5,7 @@ import inspect
 import math
 import operator
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 import streamhsmm
@@ -40,6 +41,8 @@ def detect(
     min_change: float = 0.0,
     direction: str | None = None,
     min_duration: int = 0,
+    every: str | float | timedelta | None = None,
+    timezone: str | None = None,
 ) -> DataFrame:
     """Run a detector for each key over a batch or streaming DataFrame, and give their events.
 
@@ -58,7 +61,7 @@ def detect(
     order_by
         The column or columns that order a series. None is `timestamp`.
     emit
-        Any of "posteriors", "forecasts" and "alarms".
+        Any of "posteriors", "forecasts", "alarms" and "incidents".
     model_version
         Copied to the events.
     max_run_lengths
@@ -71,6 +74,11 @@ def detect(
         Tell only a change that goes "up", or "down". None and "both" tell either.
     min_duration
         Tell a change only once its segment has lasted this many observations.
+    every
+        The time between rows, such as "5min". Time then passes by `timestamp`, and daily and weekly
+        cycles are learned. A row that is late, repeated or far ahead is "rejected".
+    timezone
+        The zone of those cycles, and of timestamps that name none. None is UTC.
 
     Returns
     -------
@@ -93,18 +101,23 @@ def detect(
         model = default_model()
     if len(layout.values) > 1:
         model = with_shape(model, (len(layout.values),))
+    with fields.within("emit"):
+        kinds = fields.list_of(lambda kind: fields.one_of(kind, KINDS, "kind"))(_listed(emit))
+    if every is not None and timestamp is None:
+        raise ValueError("every needs a column of times: name it in timestamp")
     settings = Settings(
         max_run_lengths,
         threshold,
         min_change=min_change,
         direction=direction,
         min_duration=min_duration,
+        incidents="incidents" in kinds,
+        every=every,
+        timezone=timezone,
     )
     KeyedDetector(model, **settings.to_dict())  # refuses bad arguments before a job starts
     if (channels := math.prod(model.shape)) != len(layout.values):
         raise ValueError(f"the model has {channels} channel(s), but value is {value!r}")
-    with fields.within("emit"):
-        kinds = fields.list_of(lambda kind: fields.one_of(kind, KINDS, "kind"))(_listed(emit))
     with fields.within("model_version"):
         model_version = fields.whole(0, 2**53)(model_version)
     job = tasks.Detection(layout, model, tuple(dict.fromkeys(kinds)), model_version, settings)

@@ -18,7 +18,7 @@ from streamhsmm.detector.detector import check_channels
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model.default import is_default
 
-from ..events import KINDS
+from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS
 from ..pipeline import Batch, Pipeline
 from ..text import printable
 
@@ -36,6 +36,8 @@ _TYPES = {
     "to_regime": "string",
     "change": "string",
     "channel": "long",
+    "kind": "string",
+    "began_at": "long",
 }
 
 Columns = dict[str, list[Any]]
@@ -81,6 +83,10 @@ class Detection:
         for kind in self.kinds:
             for field in KINDS[kind][1]:
                 types[field] = moment if kind == "forecasts" else _TYPES.get(field, "double")
+        if "alarms" in self.kinds and self.settings.every:
+            types |= dict.fromkeys(ALARM_TIMES, "string")
+        if "incidents" in self.kinds:
+            types |= dict.fromkeys(["status", *INCIDENT_TIMES], "string")
         return types | {"model_version": "long", "reason": "string"}
 
     def run_partition(self, frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
@@ -156,6 +162,10 @@ class Detection:
                 yield self._rejected(keys[part], timestamps[part], f"the value {error.problem}")
             else:
                 yield from map(events.columns, self.kinds)
+                for reason, at in events.trace.skipped_at.items():
+                    if reason != "same_tick":  # which is what a quicker feed is meant to give
+                        rows = ([column[start + i] for i in at] for column in (keys, timestamps))
+                        yield self._rejected(next(rows), next(rows), f"its time is {reason}")
             start, end = part.stop, len(values)
 
     def _rejected(self, keys: list[Any], timestamps: list[Any], reason: str) -> Columns:

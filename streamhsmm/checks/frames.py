@@ -42,6 +42,16 @@ class Source:
         return frame if self.times is None else self.times.hstack(frame)
 
 
+def times_of(xs: Any) -> Any:
+    """The dates in a frame's first column of them, or else in its index. None if it has none."""
+    library = _library(xs)
+    names = _split(xs, library)[0] if library and hasattr(xs, "columns") else []
+    for times in [*(xs[name] for name in names), getattr(xs, "index", None) if library else None]:
+        if str(getattr(times, "dtype", "")).lower().startswith(("date", "period", "timestamp")):
+            return times
+    return None
+
+
 def source_of(xs: Any, names: Names | None = None) -> Source:
     """`names` are those of the results' channels, if they may be in another order than in `xs`."""
     library, times, labels = _library(xs), None, []

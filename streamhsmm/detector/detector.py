@@ -6,7 +6,7 @@ import functools
 import math
 import struct
 import threading
-from collections.abc import Callable
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -15,15 +15,15 @@ from numpy.typing import ArrayLike
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, frames, labels
 from streamhsmm.checks.channels import Names
-from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector import predictions, snapshot
 from streamhsmm.detector.results import Step, Trace
-from streamhsmm.filter import forward
+from streamhsmm.detector.stages import StagedEngine
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.handover import hand_over
 from streamhsmm.filter.settings import Settings
+from streamhsmm.incidents.incident import Incident
 from streamhsmm.model import Model, observations
 from streamhsmm.model.default import default_model, is_default, takes_any_shape, with_shape
 from streamhsmm.model.observations import ObservationError
@@ -54,6 +54,13 @@ class Detector:
         Tell only a change that goes "up", or "down". None and "both" tell either.
     min_duration
         Tell a change only once its segment has lasted this many observations.
+    incidents
+        Report what the feed does not usually do, as `Incident`s.
+    every
+        The time between observations, such as "5min" or a `timedelta`. Time then passes by their
+        timestamps, and daily and weekly cycles are learned.
+    timezone
+        The zone of those cycles, and of timestamps that name none. None is UTC.
 
     Examples
     --------
@@ -74,12 +81,16 @@ class Detector:
         min_change: float = 0.0,
         direction: str | None = None,
         min_duration: int = 0,
+        incidents: bool = False,
+        every: str | float | timedelta | None = None,
+        timezone: str | None = None,
     ) -> None:
         model = default_model() if model is None else checked_model(model)
+        policy = min_change, direction, min_duration
         settings = Settings(
-            max_run_lengths, threshold, pruning, min_change, direction, min_duration
+            max_run_lengths, threshold, pruning, *policy, incidents, every, timezone
         )
-        engine = Engine(model, settings)
+        engine = StagedEngine(model, settings)
         self._open(engine, engine.new_state(), None)
 
     @property
@@ -112,7 +123,7 @@ class Detector:
         """The observations that a segment must last for its change to be told."""
         return self._engine.settings.min_duration
 
-    def update(self, x: Any, regime: str | int | None = None) -> Step:
+    def update(self, x: Any, regime: str | int | None = None, *, time: Any = None) -> Step:
         """Take in an observation. A refused one raises `ObservationError`, and changes nothing.
 
         Parameters
@@ -122,6 +133,9 @@ class Detector:
         regime
             The regime's name or index, if it is known. `log_predictive` is then of the value and
             the regime together.
+        time
+            Its timestamp, which `every` needs and `incidents` uses: a date, ISO 8601 text or a
+            count since 1970.
 
         Returns
         -------
@@ -132,21 +146,40 @@ class Detector:
         try:
             self._lock.acquire()
             kinds, low, high, whole = self._scalar_limits
-            if regime is None and type(x) in kinds and low < x < high and not (whole and x % 1):
+            if (
+                regime is time is None
+                and type(x) in kinds
+                and low < x < high
+                and not (whole and x % 1)
+            ):
                 self._x[0] = x
-                if self._step():
-                    return Trace(*self._results, self._names)[0]
+                if told := self._step():
+                    return self._told(told)
                 index, best, run_length, change, score, mean, variance = self._unpack()
                 name, probs = self._names[best], self._copy_probs()
-                return Step(index, name, probs, run_length, change, score, mean, variance, None)
+                return Step(
+                    index,
+                    name,
+                    probs,
+                    run_length,
+                    change,
+                    score,
+                    mean,
+                    variance,
+                    None,
+                    None,
+                    None,
+                    self._severity[0],
+                )
         finally:
             self._lock.release()
         try:
-            return self.update_many([x], None if regime is None else [regime])[0]
+            regimes, times = (None if each is None else [each] for each in (regime, time))
+            return self.update_many([x], regimes, times=times)[0]
         except ObservationError as error:
             raise ObservationError(error.problem) from None
 
-    def update_many(self, xs: Any, regimes: Any = None) -> Trace:
+    def update_many(self, xs: Any, regimes: Any = None, *, times: Any = None) -> Trace:
         """Take in a sequence of observations. If one is refused, none is taken.
 
         Parameters
@@ -156,6 +189,8 @@ class Detector:
             name to the first that were given.
         regimes
             Each observation's regime as a name or an index, with None where it is not known.
+        times
+            Their timestamps, as `update` takes one. None looks for them in `xs`.
 
         Returns
         -------
@@ -169,19 +204,22 @@ class Detector:
                 model = with_shape(model, values.shape[1:])
             values = observations.for_model(values, model)
             known = labels.indices(regimes, model.names, len(values))
+            when = self._engine.read_times(times, xs, len(values))
             if model is not self.model:
                 self.set_model(model)
-            results = self._engine.run(self._address, values, known)
+            reports, alarms, found = self._engine.follow(self._address, values, known, when)
             self._channels = channels = naming(model, channels)
-        return Trace(*results, model.names, source=frames.source_of(xs, channels))
+        return Trace(reports, alarms, model.names, None, frames.source_of(xs, channels), found)
 
-    def peek(self, x: Any) -> Step:
+    def peek(self, x: Any, *, time: Any = None) -> Step:
         """Look at an observation without taking it in.
 
         Parameters
         ----------
         x
             A number or a vector. None, NaN and masked values are gaps.
+        time
+            Its timestamp.
 
         Returns
         -------
@@ -189,12 +227,27 @@ class Detector:
         """
         with self._lock:
             if not self._engine.has_seen(self._state):  # the first value may set the channels
-                return copy.copy(self).update(x)
+                return copy.copy(self).update(x, time=time)
             before = self._state.copy(), self._channels
             try:
-                return self.update(x)
+                return self.update(x, time=time)
             finally:
                 self._state[:], self._channels = before
+
+    def advance_to(self, time: Any) -> Incident | None:
+        """Let time pass with no observation, so that a silence can be noticed.
+
+        Parameters
+        ----------
+        time
+            The time now, by the feed's own clock.
+
+        Returns
+        -------
+        The "silent" `Incident`, if one begins.
+        """
+        with self._lock:
+            return next(iter(self._engine.pass_time(self._address, [None], time)), None)
 
     def set_model(self, model: Model) -> None:
         """Switch models in mid-stream, and keep the belief. Another thread may be updating.
@@ -255,8 +308,9 @@ class Detector:
             engine, state = self._looking_ahead(steps)
             first = engine.forecast(state)
             later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1)).reports
+            heights = self._engine.heights_ahead(self._state, steps)
         return predictions.Forecast(
-            np.concatenate([first[:1], later["forecast_mean"]]),
+            np.concatenate([first[:1], later["forecast_mean"]]) + heights,
             np.concatenate([first[1:], later["forecast_variance"]]),
         )
 
@@ -282,7 +336,8 @@ class Detector:
         with self._lock:
             engine, state = self._looking_ahead(steps_ahead)
             engine.run(np.array([address_of(state)]), self._gaps(steps_ahead - 1))
-            return predictions.quantiles(engine, state, levels)
+            height: Array = self._engine.heights_ahead(self._state, steps_ahead)[-1]
+            return predictions.quantiles(engine, state, levels) + height
 
     def to_bytes(self) -> bytes:
         """Save the belief, the settings and the channels' names.
@@ -312,7 +367,7 @@ class Detector:
         A detector that goes on as the saved one would have.
         """
         saved = snapshot.decode(data, None if model is None else checked_model(model))
-        engine, detector = Engine(saved.model, saved.settings), cls.__new__(cls)
+        engine, detector = StagedEngine(saved.model, saved.settings), cls.__new__(cls)
         detector._open(engine, snapshot.tried_state(saved.belief, engine), saved.channels)
         return detector
 
@@ -324,7 +379,7 @@ class Detector:
     def __repr__(self) -> str:
         return f"<Detector of {', '.join(map(repr, self._names))} at index {self._belief().index}>"
 
-    def _open(self, engine: Engine, state: Array, channels: Names | None) -> None:
+    def _open(self, engine: StagedEngine, state: Array, channels: Names | None) -> None:
         # Kernels run without the GIL, in the engine's working space and at the state's address.
         # So whatever touches either, or replaces them, holds this lock.
         self._lock = threading.RLock()
@@ -335,24 +390,22 @@ class Detector:
         """Go on from the same belief with another model, other settings or both."""
         with self._lock:
             check_channels(self.model, model, self._engine.has_seen(self._state))
-            engine = Engine(model, settings)
+            engine = StagedEngine(model, settings)
             belief = hand_over(self._belief(), self.model, model, settings.slots)
             self._bind(engine, engine.new_state(belief))
             self._channels = naming(model, self._channels)
 
-    def _bind(self, engine: Engine, state: Array) -> None:
+    def _bind(self, engine: StagedEngine, state: Array) -> None:
         model = engine.model
         self._engine, self._state, self._names = engine, state, model.names
         self._address = np.array([address_of(state)])
 
         # What `update` needs for a plain number, bound ahead of time.
         x = np.zeros(1)
-        self._batch, self._results = engine.batch(self._address, x)
         self._x: Any = x.data
-        run, batch_at = compile_kernel(forward.run), address_of(self._batch)
-        # Not a partial, through which river's count of memory would walk into numba.
-        self._step: Callable[[], int] = lambda: run(batch_at)
-        report, layout = self._results.reports, struct.Struct(f"3q2d{8 * len(model.names)}x2d")
+        self._step, self._told, report, severity = engine.stepper(self._address, x)
+        self._severity: Any = severity.data
+        layout = struct.Struct(f"3q2d{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, report.view(np.uint8).data)
         self._copy_probs = report["regime_probs"][0].copy
         self._scalar_limits = _scalar_limits(engine)
@@ -363,7 +416,7 @@ class Detector:
 
     def _looking_ahead(self, steps: int) -> tuple[Engine, Array]:
         """A copy of the state, with room for the hypotheses that `steps` gaps would add."""
-        engine = self._engine
+        engine: Engine = self._engine
         if steps > 1:
             slots = min(engine.settings.slots + min(steps, _EXACT_HORIZON), 1 << 20)
             engine = Engine(self.model, dataclasses.replace(engine.settings, max_run_lengths=slots))
@@ -399,10 +452,10 @@ def naming(model: Model, channels: Names | None) -> Names | None:
     return channels if channels and model.shape == (len(channels),) else None
 
 
-def _scalar_limits(engine: Engine) -> tuple[frozenset[type], float, float, bool]:
+def _scalar_limits(engine: StagedEngine) -> tuple[frozenset[type], float, float, bool]:
     """What needs no further checks: its types, its open bounds, and whether it must be whole."""
     model = engine.model
-    kinds = frozenset() if model.shape or engine.calls_python else _SCALARS
+    kinds = frozenset() if model.shape or engine.calls_python or engine.needs_ticks else _SCALARS
     low, high = max(model.support.low, -1e308), min(model.support.high, 1e308)
     if model.outcomes is not None:
         return kinds, max(low, -1.0), min(high, model.outcomes), True

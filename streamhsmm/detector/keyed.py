@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Hashable, Iterable, Iterator
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from streamhsmm.checks.channels import Names
 from streamhsmm.detector import snapshot
 from streamhsmm.detector.detector import check_channels, checked_model, naming, wants_other_channels
 from streamhsmm.detector.results import Step, Trace
-from streamhsmm.filter.engine import Engine
+from streamhsmm.detector.stages import StagedEngine
 from streamhsmm.filter.handover import hand_over, same_layout
 from streamhsmm.filter.pool import StatePool
 from streamhsmm.filter.settings import Settings
+from streamhsmm.incidents.incident import Incident
 from streamhsmm.model import Model, observations
 from streamhsmm.model.default import default_model, is_default, with_shape
 from streamhsmm.model.observations import ObservationError
@@ -43,6 +45,13 @@ class KeyedDetector:
         Tell only a change that goes "up", or "down". None and "both" tell either.
     min_duration
         Tell a change only once its segment has lasted this many observations.
+    incidents
+        Report what the feed does not usually do, as `Incident`s.
+    every
+        The time between observations, such as "5min" or a `timedelta`. Time then passes by their
+        timestamps, and daily and weekly cycles are learned.
+    timezone
+        The zone of those cycles, and of timestamps that name none. None is UTC.
 
     Examples
     --------
@@ -63,12 +72,16 @@ class KeyedDetector:
         min_change: float = 0.0,
         direction: str | None = None,
         min_duration: int = 0,
+        incidents: bool = False,
+        every: str | float | timedelta | None = None,
+        timezone: str | None = None,
     ) -> None:
         model = default_model() if model is None else checked_model(model)
+        policy = min_change, direction, min_duration
         settings = Settings(
-            max_run_lengths, threshold, pruning, min_change, direction, min_duration
+            max_run_lengths, threshold, pruning, *policy, incidents, every, timezone
         )
-        self._engine = Engine(model, settings)
+        self._engine = StagedEngine(model, settings)
         self._pool = StatePool(self._engine.state_words)
         self._addresses: dict[Hashable, int] = {}
         self._channels: Names | None = None
@@ -94,7 +107,7 @@ class KeyedDetector:
         """The observations that a segment must last for its change to be told."""
         return self._engine.settings.min_duration
 
-    def update(self, key: Hashable, x: Any) -> Step:
+    def update(self, key: Hashable, x: Any, *, time: Any = None) -> Step:
         """Take in an observation. A refused one raises `ObservationError`, and changes nothing.
 
         Parameters
@@ -103,17 +116,20 @@ class KeyedDetector:
             The series: any hashable value but NaN.
         x
             A number or a vector. None, NaN and masked values are gaps.
+        time
+            Its timestamp, which `every` needs and `incidents` uses: a date, ISO 8601 text or a
+            count since 1970.
 
         Returns
         -------
         The `Step`: what is known of that series after this observation.
         """
         try:
-            return self.update_many([key], [x])[0]
+            return self.update_many([key], [x], times=None if time is None else [time])[0]
         except ObservationError as error:
             raise ObservationError(error.problem) from None
 
-    def update_many(self, keys: Iterable[Hashable], xs: Any) -> Trace:
+    def update_many(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> Trace:
         """Take in an interleaved batch, in order. If one observation is refused, none is taken.
 
         Parameters
@@ -123,6 +139,8 @@ class KeyedDetector:
         xs
             A list, an array, or a pandas or Polars series or frame. Named channels are matched by
             name to the first that were given, for any key.
+        times
+            Their timestamps, as `update` takes one. None looks for them in `xs`.
 
         Returns
         -------
@@ -140,6 +158,7 @@ class KeyedDetector:
             if wants_other_channels(model, values) and not self._has_seen():
                 model = with_shape(model, values.shape[1:])
             values = observations.for_model(values, model)
+            when = self._engine.read_times(times, xs, len(values))
             if model is not self.model:
                 self.set_model(model)
             try:
@@ -147,9 +166,42 @@ class KeyedDetector:
             except KeyError:
                 self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
                 addresses = self._look_up(keys)
-            results = self._engine.run(addresses, values)
+            reports, alarms, found = self._engine.follow(addresses, values, None, when)
             self._channels = channels = naming(model, channels)
-        return Trace(*results, model.names, keys, frames.source_of(xs, channels))
+        return Trace(reports, alarms, model.names, keys, frames.source_of(xs, channels), found)
+
+    def advance_to(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Incident]:
+        """Let time pass with no observation, so that silences can be noticed.
+
+        Parameters
+        ----------
+        time
+            The time now, by the feeds' own clock.
+        keys
+            The series. None is all, and an unknown one raises `KeyError`.
+
+        Returns
+        -------
+        The "silent" `Incident`s that begin. Only their series have changed.
+        """
+        with self._lock:
+            keys = list(self._addresses if keys is None else keys)
+            return self._engine.pass_time(self._look_up(keys), keys, time)
+
+    def open_incidents(self, key: Hashable) -> list[Incident]:
+        """What is wrong with one series now.
+
+        Parameters
+        ----------
+        key
+            The series. An unknown one raises `KeyError`.
+
+        Returns
+        -------
+        The `Incident`s that have begun and not ended: at most a "silent" one and another.
+        """
+        with self._lock:
+            return self._engine.open_incidents(self._state(key), key)
 
     def set_model(self, model: Model) -> None:
         """Switch every series to another model, as `Detector.set_model` does.
@@ -161,7 +213,7 @@ class KeyedDetector:
         """
         with self._lock:
             check_channels(self.model, checked_model(model), self._has_seen())
-            engine = Engine(model, self._engine.settings)
+            engine = StagedEngine(model, self._engine.settings)
             if same_layout(self.model, model):
                 for page in self._pool.pages:
                     engine.refresh_hazards(page)
@@ -217,7 +269,7 @@ class KeyedDetector:
                 if np.isnan(belief.last).all():
                     belief = hand_over(belief, model, self.model, engine.settings.slots)
                 else:
-                    engine = Engine(model, engine.settings)
+                    engine = StagedEngine(model, engine.settings)
             state = snapshot.tried_state(belief, engine)
             if engine is not self._engine:
                 self.set_model(model)

@@ -1,9 +1,10 @@
 """What a detector returns."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime, tzinfo
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,9 @@ from numpy.typing import NDArray
 from streamhsmm.arrays import Array
 from streamhsmm.changes.layout import CHANGES
 from streamhsmm.checks import frames
+from streamhsmm.clock.ticks import SKIPPED
+from streamhsmm.clock.times import as_datetime
+from streamhsmm.incidents.incident import Incident, from_notice
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +40,8 @@ class Alarm:
         Its values either side. `after` rests on the few observations since the change.
     key
         The series, if the alarm came from a `KeyedDetector`.
+    changed_time, detected_time
+        The times of those two observations under `every`, and otherwise None.
 
     Examples
     --------
@@ -56,6 +62,8 @@ class Alarm:
     before: float
     after: float
     key: Hashable = None
+    changed_time: datetime | None = None
+    detected_time: datetime | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -80,6 +88,10 @@ class Step:
         Of the next observation: floats, or arrays with an entry for each channel.
     alarm
         The `Alarm` that this observation raised, or None.
+    incident, resolved
+        With `incidents`, the `Incident` that began here and the one that ended, or None.
+    severity
+        With `incidents`, how unusual the feed is here, from 0 to 1. What is usual is under 0.5.
 
     Examples
     --------
@@ -98,11 +110,43 @@ class Step:
     forecast_mean: Any
     forecast_variance: Any
     alarm: Alarm | None
+    incident: Incident | None = None
+    resolved: Incident | None = None
+    severity: float = 0.0
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Step) and all(
             np.array_equal(getattr(self, name), getattr(other, name)) for name in Step.__slots__
         )
+
+
+def _set_state(record: Any, state: Any) -> None:
+    """A pickle of release 0.1.0 lacks the fields that have defaults."""
+    names = [field.name for field in fields(record)]
+    given = state[1] if isinstance(state, tuple) else dict(zip(names, state, strict=False))
+    for field in fields(record):
+        object.__setattr__(record, field.name, given.get(field.name, field.default))
+
+
+Alarm.__setstate__ = Step.__setstate__ = _set_state  # type: ignore[attr-defined]
+
+
+class Findings(NamedTuple):
+    """What the clock and incidents add to a batch's reports."""
+
+    zone: tzinfo
+    severities: Array
+    notices: NDArray[np.void]
+    alarm_times: Array | None = None
+    """Under `every`: when each alarm's change came, and when it was raised."""
+    verdicts: NDArray[np.int8] | None = None
+    """Under `every`: what the clock made of each observation."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Any]) -> Self:
+        zones, *columns = zip(*parts, strict=True)
+        arrays: list[Any] = [None if c[0] is None else np.concatenate(c) for c in columns]
+        return cls(zones[0], *arrays)
 
 
 class Trace:
@@ -116,6 +160,8 @@ class Trace:
         The filter's records of each step and of each alarm.
     source
         What `to_frame` keeps of the input: its library, timestamps and channels.
+    findings
+        The records of the clock and of incidents.
 
     Attributes
     ----------
@@ -139,6 +185,8 @@ class Trace:
     (400, (400, 2), 399)
     """
 
+    _findings: Findings | None = None
+
     def __init__(
         self,
         reports: NDArray[np.void],
@@ -146,7 +194,9 @@ class Trace:
         regime_names: tuple[str, ...],
         keys: Sequence[Hashable] | None = None,
         source: frames.Source | None = None,
+        findings: Findings | None = None,
     ) -> None:
+        self._findings = findings
         self._reports, self._alarms, self._source = reports, alarms, source or frames.Source()
         self.regime_names = regime_names
         self.keys = keys
@@ -178,6 +228,9 @@ class Trace:
         delays = "probability" in (raised.dtype.names or ())
         probabilities = raised["probability"] if delays else steps["change_prob"]
         rows = zip(raised.tolist(), steps["index"].tolist(), probabilities.tolist(), strict=True)
+        found, times = self._findings, np.full((len(raised), 2), np.nan)
+        times = times if found is None or found.alarm_times is None else found.alarm_times
+        zone, moments = UTC if found is None else found.zone, iter(times.ravel().tolist())
         return [
             Alarm(
                 index,
@@ -190,6 +243,8 @@ class Trace:
                 before,
                 after,
                 None if self.keys is None else self.keys[at],
+                as_datetime(next(moments), zone),
+                as_datetime(next(moments), zone),
             )
             for (at, changed_at, old, new, change, channel, before, after, *_), index, prob in rows
         ]
@@ -199,6 +254,66 @@ class Trace:
         """An `Alarm` or None for each observation."""
         column = np.full(len(self), None)
         column[self.alarm_positions] = self.alarms
+        return column
+
+    @cached_property
+    def notices(self) -> list[tuple[int, Incident]]:
+        """Each beginning and each end of an incident, in order, with its place in this trace."""
+        if self._findings is None:
+            return []
+        notices, zone, keys = self._findings.notices, self._findings.zone, self.keys
+        return [
+            (at, from_notice(notice, zone, None if keys is None else keys[at], int(self.index[at])))
+            for at, notice in zip(notices["position"].astype(int).tolist(), notices, strict=True)
+        ]
+
+    @cached_property
+    def incidents(self) -> list[Incident]:
+        """The incidents that began, in order."""
+        return [incident for _, incident in self.notices if incident.resolved_at is None]
+
+    @cached_property
+    def incident(self) -> NDArray[np.object_]:
+        """The `Incident` that began, or None, for each observation."""
+        return self._column_of_notices(ends=False)
+
+    @cached_property
+    def resolved(self) -> NDArray[np.object_]:
+        """The `Incident` that ended, or None, for each observation."""
+        return self._column_of_notices(ends=True)
+
+    @property
+    def severity(self) -> Array:
+        """As in `Step`."""
+        return np.zeros(len(self)) if self._findings is None else self._findings.severities
+
+    @property
+    def is_clocked(self) -> bool:
+        """Whether time passed by the timestamps, under `every`."""
+        return self._findings is not None and self._findings.verdicts is not None
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        """Under `every`, how many observations were not weighed, for each reason that any had.
+
+        The reasons are "same_tick", "repeated", "late" and "ahead".
+        """
+        return {reason: len(at) for reason, at in self.skipped_at.items()}
+
+    @cached_property
+    def skipped_at(self) -> dict[str, NDArray[np.intp]]:
+        """Their places in this trace."""
+        verdicts = None if self._findings is None else self._findings.verdicts
+        if verdicts is None or not verdicts.any():
+            return {}
+        places = {reason: np.flatnonzero(verdicts == each) for reason, each in SKIPPED.items()}
+        return {reason: at for reason, at in places.items() if len(at)}
+
+    def _column_of_notices(self, ends: bool) -> NDArray[np.object_]:
+        column = np.full(len(self), None)
+        for at, incident in self.notices:
+            if (incident.resolved_at is not None) == ends:
+                column[at] = incident
         return column
 
     def to_frame(self) -> Any:
@@ -224,6 +339,12 @@ class Trace:
         changed_at = np.full(len(self), np.nan)
         changed_at[self.alarm_positions] = self._alarms["changed_at"]
         columns |= {"alarm": changed_at >= 0, "changed_at": changed_at}
+        if self._findings is not None:
+            for name in "incident", "resolved":
+                columns[name] = np.array(
+                    [each and each.kind for each in getattr(self, name)], object
+                )
+            columns["severity"] = self.severity
         return self._source.frame(columns)
 
     def __len__(self) -> int:
@@ -243,6 +364,9 @@ class Trace:
             mean.copy() if mean.ndim else float(mean),
             variance.copy() if mean.ndim else float(variance),
             self.alarm[position] if len(self._alarms) else None,
+            self.incident[position] if self.notices else None,
+            self.resolved[position] if self.notices else None,
+            0.0 if self._findings is None else float(self.severity[position]),
         )
 
     def __iter__(self) -> Iterator[Step]:

@@ -1,15 +1,21 @@
 """Whether a belief from outside is one that the filter could have come to, and can go on from."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.changes import plan
 from streamhsmm.checks.fields import LARGEST
+from streamhsmm.clock import layout as calendar
+from streamhsmm.clock import marks, ticks
 from streamhsmm.compiled.pointers import aligned_zeros
+from streamhsmm.detector import dating
 from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
+from streamhsmm.incidents import layout as incidents
 from streamhsmm.model import Model
 
 
@@ -27,6 +33,7 @@ def check_belief(belief: Belief, model: Model, slots: int) -> None:
     review, places = belief.sections.get(reviewing.SECTION), reviewing.sizes_for(model)
     if review is not None and not (places and plan.is_possible(review, places, len(model.regimes))):
         raise ValueError("what it remembers of the stream's changes is impossible")
+    _check_stages(belief.sections, belief.last.size)
     states = zip(model.chain.states, belief.hypotheses, belief.contexts, strict=True)
     with np.errstate(all="ignore"):
         for state, rows, context in states:
@@ -50,6 +57,18 @@ def check_forecast(engine: Engine, state: Array) -> None:
     trial[:] = state
     if np.isnan(engine.forecast(trial)).any():
         raise ValueError("the filter cannot go on from its numbers")
+
+
+def _check_stages(sections: dict[str, Array], channels: int) -> None:
+    checks: dict[str, Callable[[Array], bool]] = {
+        ticks.SECTION: ticks.is_possible,
+        dating.MARKS: marks.is_possible,
+        calendar.SECTION: lambda section: calendar.is_possible(section, channels),
+        incidents.SECTION: lambda section: incidents.is_possible(section, channels),
+    }
+    for name, is_possible in checks.items():
+        if name in sections and not is_possible(sections[name]):
+            raise ValueError(f"its section {name!r} is impossible")
 
 
 def _check_hypotheses(belief: Belief, model: Model) -> None:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from streamhsmm.checks import fields
+from streamhsmm.clock import times
 
 MAX_RUN_LENGTHS = 1 << 20
 PRUNING_RULES = ("merge", "drop")
@@ -19,6 +20,10 @@ class Settings(fields.Checked):
     min_change: float = 0.0
     direction: str | None = None
     min_duration: int = 0
+    incidents: bool = False
+    every: Any = None
+    """Given as any duration, and held as seconds."""
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         self.check(
@@ -28,6 +33,9 @@ class Settings(fields.Checked):
             min_change=_min_change,
             direction=_direction,
             min_duration=lambda n: 0 if n is None else fields.whole(0, MAX_DURATION)(n),
+            incidents=fields.truth,
+            every=fields.optional(times.seconds_in),
+            timezone=fields.optional(times.zone_name),
         )
 
     @property

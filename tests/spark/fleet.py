@@ -6,9 +6,9 @@ import random
 import numpy as np
 
 import streamhsmm as sh
-from streamhsmm_connectors.events import KINDS
 from streamhsmm_connectors.pipeline import Batch, Pipeline
 
+KINDS = "posteriors", "forecasts", "alarms"
 SCHEMA = "key string, timestamp long, value double"
 EPOCH = 1_700_000_000_000_000_000  # in nanoseconds, which a float would round
 

@@ -1,0 +1,1 @@
+"""Time by the clock: ticks, gaps, and daily and weekly cycles. docs/clock.md explains them."""

@@ -1,0 +1,1 @@
+"""What a feed does not usually do. docs/incidents.md explains the rules."""

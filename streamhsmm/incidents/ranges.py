@@ -1,0 +1,296 @@
+"""Eight features of a channel, one in each lane, and the range that each usually keeps to.
+
+A feature's extremes are taken over each epoch. Its usual range ends at the second most extreme
+epoch on each side: so what has happened twice is usual, and one huge spike hides nothing. Its
+limits lie a margin beyond that.
+"""
+
+import math
+
+import numpy as np
+
+from streamhsmm.arrays import Array
+from streamhsmm.compiled.jit import inline, shared
+from streamhsmm.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    bits_of,
+    broadcast,
+    count_from,
+    largest,
+    maximum,
+    minimum,
+    smallest,
+    sqrt,
+    where,
+)
+from streamhsmm.compiled.pointers import Rows, Struct, as_floats, as_rows, pointer_to, skip
+
+# Each feature is an exponential mean of what is named here, over so many readings.
+VALUE = 0
+ERROR = 1  # the distance from the forecast
+LEVEL, SLOW_LEVEL = 2, 3
+MOVE, SLOW_MOVE = 4, 5  # the root of the distance from the last value
+SURPRISE = 6  # how badly the model explains the value
+NOVELTY = 7  # the distance from the nearest of a sample of past values, in usual moves
+_SPANS = 1, 1, 16, 64, 16, 64, 16, 16
+SUDDEN = 1 << VALUE | 1 << ERROR
+
+# A margin is a share of the usual range, and of an epoch's typical swing. On noise the swing is
+# most of the range, and they come to 2.5 deviations. A feed with rare extremes gets a tighter one.
+_OF_RANGE = 0.08
+_OF_SWING = 0.35, 0.4, 0.55, 0.85, 0.55, 0.85, 0.55, 0.0
+_LEAST = 0, 0, 0, 0, 0, 0, 0.1, 0.8  # for the features that have no units
+_FOR_CHANNELS = 0.2  # more of the swing for each factor of e, since each channel is a chance
+_YOUTH = 200  # readings, at which a margin is twice what it will be
+
+EPOCH = 100
+WARM_UP = 100
+_SETTLING = 16  # readings, before which the means say little
+_SAMPLED_SPAN = 4000  # readings that the sample of past values is spread over
+
+# The rows of the table that all banks share.
+_RATES, _SWINGS, _FLOORS, _NO_LOW = range(4)
+
+
+class Bank(Struct):
+    """The head of a channel's features. Their rows follow it."""
+
+    readings: float
+    epoch_start: float
+    epochs: float
+    generation_start: float
+    last: float  # value
+    last_move: float
+    samples: float
+    next_sample: float
+
+
+_FEATURES = 1
+_HELD = 2  # the features, kept near their limits so that they return soon after the feed does
+_BEFORE = 3  # the features before what may be a spike
+_SWING = 4  # the mean root of an epoch's range
+_CENTRE = 5
+_ONSET, _ONSET_TIME = 6, 7  # the index and time at which each left its typical range
+_SAMPLE, _SAMPLE_ROWS = 8, 8
+_SIDES = _SAMPLE + _SAMPLE_ROWS
+# Then these rows for the high side, and again for the low side with the signs turned.
+_PEAK, _FIRST, _SECOND, _OLD_FIRST, _OLD_SECOND, _TYPICAL, _USUAL, _LIMIT = range(8)
+_SIDE_ROWS = 8
+WORDS = (_SIDES + 2 * _SIDE_ROWS) * WIDTH
+
+as_bank = pointer_to(Bank)
+
+
+def new_table(channels: int) -> Array:
+    swings = np.array(_OF_SWING) * (1 + _FOR_CHANNELS * math.log(channels))
+    no_low = [math.inf if f in (ERROR, SURPRISE, NOVELTY) else 0 for f in range(WIDTH)]
+    return np.concatenate([1 / np.array(_SPANS), swings, _LEAST, no_low])
+
+
+@shared
+def clear(bank: Bank) -> None:
+    rows = as_rows(bank)
+    for row in range(_SIDES):
+        rows[row] = broadcast(0.0 if row < _SAMPLE else math.inf)
+    for s in range(2):
+        for row in range(_SIDE_ROWS):
+            _side(bank, s)[row] = broadcast(-math.inf if row < _TYPICAL else math.inf)
+
+
+@inline
+def _side(bank: Bank, s: int) -> Rows:
+    return skip(as_rows(bank), _SIDES + s * _SIDE_ROWS)
+
+
+@inline
+def _lane(rows: Rows, row: int, feature: int) -> float:
+    return as_floats(rows)[row * WIDTH + feature]
+
+
+@inline
+def usual_range(bank: Bank) -> tuple[float, float]:
+    """Of the values. It is infinite until there is one."""
+    return -_lane(_side(bank, 1), _USUAL, VALUE), _lane(_side(bank, 0), _USUAL, VALUE)
+
+
+@inline
+def usual_level(bank: Bank) -> float:
+    return _lane(as_rows(bank), _CENTRE, SLOW_LEVEL)
+
+
+@inline
+def level(bank: Bank) -> float:
+    return _lane(as_rows(bank), _FEATURES, LEVEL)
+
+
+@inline
+def take_in(bank: Bank, table: Rows, x: float, error: float, surprise: float) -> None:
+    """`error` and `surprise` are NaN where the model made no forecast."""
+    rows, high, low = as_rows(bank), _side(bank, 0), _side(bank, 1)
+    bank.readings += 1
+    usual_move = _lane(rows, _FEATURES, SLOW_MOVE)
+    move = math.sqrt(abs(x - bank.last)) if bank.readings > 1 else 0.0
+    steady_move = min(move, max(bank.last_move, 3 * usual_move))  # one jump is not a new spread
+    bank.last, bank.last_move = x, move
+
+    nearest, (least, most) = broadcast(math.inf), usual_range(bank)
+    for row in range(_SAMPLE, _SIDES):
+        nearest = minimum(abs(rows[row] - x), nearest)
+    scale = usual_move * usual_move + (most - least) / 32
+    novelty = min(smallest(nearest) / scale, 3.0) if least < x < most < math.inf else 0.0
+
+    lane = count_from(0.0)
+    inputs = where(lane == ERROR, 0.0 if math.isnan(error) else error, x)
+    inputs = where(lane >= MOVE, steady_move, inputs)
+    inputs = where(lane == SURPRISE, surprise, where(lane == NOVELTY, novelty, inputs))
+    rates = where(inputs == inputs, maximum(table[_RATES], 1 / bank.readings), 0.0)
+    inputs = where(inputs == inputs, inputs, 0.0)
+    features = (1 - rates) * rows[_FEATURES] + rates * inputs
+    held = (1 - rates) * rows[_HELD] + rates * inputs
+    held = minimum(1.5 * high[_LIMIT] - 0.5 * rows[_CENTRE], held)
+    rows[_FEATURES], rows[_HELD] = features, maximum(-1.5 * low[_LIMIT] - 0.5 * rows[_CENTRE], held)
+    if bank.readings > _SETTLING:
+        high[_PEAK], low[_PEAK] = maximum(features, high[_PEAK]), maximum(-features, low[_PEAK])
+
+
+@inline
+def glance(bank: Bank, x: float) -> None:
+    """Take in a further reading of the same tick, which is judged only by its value."""
+    rows, is_value = as_rows(bank), count_from(0.0) == VALUE
+    for row in _FEATURES, _HELD:
+        rows[row] = where(is_value, x, rows[row])
+    for s in range(2 if bank.readings > _SETTLING else 0):
+        peaks = _side(bank, s)
+        peaks[_PEAK] = maximum(where(is_value, x * (1 - 2 * s), -math.inf), peaks[_PEAK])
+
+
+@inline
+def beyond(bank: Bank) -> int:
+    """A bit for each feature that is beyond its limits."""
+    held = as_rows(bank)[_HELD]
+    return bits_of((held > _side(bank, 0)[_LIMIT]) | (-held > _side(bank, 1)[_LIMIT]))
+
+
+@inline
+def reach(bank: Bank) -> float:
+    """How far the features are from their centres, at most, where a limit is 1."""
+    rows = as_rows(bank)
+    away = rows[_FEATURES] - rows[_CENTRE]
+    room = where(away > 0.0, _side(bank, 0)[_LIMIT], -_side(bank, 1)[_LIMIT]) - rows[_CENTRE]
+    return largest(maximum(away / room, 0.0))
+
+
+@inline
+def note_onsets(bank: Bank, index: float, time: float, anew: bool) -> None:
+    """Call it before the reading is taken in: it is the first of what is typical no longer."""
+    rows = as_rows(bank)
+    held = rows[_HELD]
+    typical = (held <= _side(bank, 0)[_TYPICAL]) & (-held <= _side(bank, 1)[_TYPICAL])
+    rows[_ONSET] = where(anew, index, where(typical, index, rows[_ONSET]))
+    rows[_ONSET_TIME] = where(anew, time, where(typical, time, rows[_ONSET_TIME]))
+
+
+@inline
+def onset(bank: Bank, features: int) -> tuple[float, float]:
+    """The index and time of the latest onset among these."""
+    rows, index, time = as_rows(bank), -1.0, math.nan
+    for f in range(WIDTH):
+        if features >> f & 1 and _lane(rows, _ONSET, f) > index:
+            index, time = _lane(rows, _ONSET, f), _lane(rows, _ONSET_TIME, f)
+    return index, time
+
+
+@inline
+def remember(bank: Bank) -> None:
+    as_rows(bank)[_BEFORE] = as_rows(bank)[_HELD]
+
+
+@inline
+def undo_spike(bank: Bank) -> None:
+    """The means go on as if it had not come. Its extremes are kept."""
+    as_rows(bank)[_FEATURES] = as_rows(bank)[_HELD] = as_rows(bank)[_BEFORE]
+
+
+@inline
+def go_on(bank: Bank, table: Rows, generation: float, resolution: float) -> None:
+    """After a reading with no trouble in sight."""
+    if bank.readings >= bank.next_sample:
+        _sample(bank)
+    if bank.readings - bank.epoch_start >= min(max(bank.readings / 8, _SETTLING + 1), EPOCH):
+        high, low, rows = _side(bank, 0), _side(bank, 1), as_rows(bank)
+        bank.epochs += 1
+        swing = sqrt(maximum(high[_PEAK] + low[_PEAK], 0.0))
+        rows[_SWING] += (swing - rows[_SWING]) / min(bank.epochs, 32)
+        for side in high, low:
+            typical = where(bank.epochs > 1, side[_TYPICAL], 0.0)
+            side[_TYPICAL] = typical + (side[_PEAK] - typical) / min(bank.epochs, 4)
+        end_epoch(bank, generation)
+        _set_limits(bank, table, resolution)
+
+
+@inline
+def end_trouble(bank: Bank, table: Rows, generation: float, resolution: float, lasts: bool) -> None:
+    """A trouble that `lasts` is the feed's way from now on."""
+    rows = as_rows(bank)
+    if lasts:
+        _sample(bank)
+        is_novelty = count_from(0.0) == NOVELTY
+        _side(bank, 0)[_PEAK] = where(is_novelty, 0.0, _side(bank, 0)[_PEAK])
+        rows[_HELD] = where(is_novelty, 0.0, rows[_FEATURES])
+        for s in range(2):
+            _side(bank, s)[_TYPICAL] = _side(bank, s)[_PEAK]
+    rows[_FEATURES] = rows[_HELD]
+    end_epoch(bank, generation)
+    _set_limits(bank, table, resolution)
+
+
+@inline
+def _sample(bank: Bank) -> None:
+    """At uneven intervals, which no cycle keeps step with."""
+    size = _SAMPLE_ROWS * WIDTH
+    as_floats(bank)[_SAMPLE * WIDTH + int(bank.samples) % size] = bank.last
+    bank.samples += 1
+    interval = 2 * min(bank.readings, _SAMPLED_SPAN) / size
+    bank.next_sample = bank.readings + interval * (bank.samples * 0.6180339887 % 1)
+
+
+@shared
+def end_epoch(bank: Bank, generation: float) -> None:
+    """Extremes are remembered for one to two generations."""
+    is_old = bank.readings - bank.generation_start >= generation
+    for s in range(2):
+        side = _side(bank, s)
+        if is_old:
+            side[_OLD_FIRST], side[_OLD_SECOND] = side[_FIRST], side[_SECOND]
+            side[_FIRST] = side[_SECOND] = broadcast(-math.inf)
+        side[_SECOND] = maximum(minimum(side[_PEAK], side[_FIRST]), side[_SECOND])
+        side[_FIRST], side[_PEAK] = maximum(side[_PEAK], side[_FIRST]), broadcast(-math.inf)
+    bank.epoch_start = bank.readings
+    bank.generation_start = bank.readings if is_old else bank.generation_start
+
+
+@shared
+def _set_limits(bank: Bank, table: Rows, resolution: float) -> None:
+    """Values that differ by less than `resolution` are alike."""
+    rows, high, low = as_rows(bank), _side(bank, 0), _side(bank, 1)
+    if bank.epochs < 3:
+        return
+    for side in high, low:
+        seconds = maximum(side[_SECOND], side[_OLD_SECOND])
+        side[_USUAL] = maximum(minimum(side[_FIRST], side[_OLD_FIRST]), seconds)
+    centre = 0.5 * (high[_TYPICAL] - low[_TYPICAL])
+    rows[_CENTRE] = maximum(minimum(centre, high[_USUAL]), -low[_USUAL])
+    margin = _OF_RANGE * (high[_USUAL] + low[_USUAL]) + table[_SWINGS] * rows[_SWING] * rows[_SWING]
+    margin = margin * (1 + _YOUTH / bank.readings) + _floors(bank, table, resolution)
+    if bank.readings >= WARM_UP:
+        high[_LIMIT], low[_LIMIT] = high[_USUAL] + margin, low[_USUAL] + margin + table[_NO_LOW]
+
+
+@inline
+def _floors(bank: Bank, table: Rows, resolution: float) -> Lanes:
+    least, most = usual_range(bank)
+    resolution = max(resolution, 1e-12 * max(-least, most), 1e-300)  # of the means' rounding
+    lane = count_from(0.0)
+    in_units = where(lane < MOVE, resolution, 0.5 * math.sqrt(resolution))
+    return where(lane < SURPRISE, in_units, table[_FLOORS])
