@@ -8,6 +8,10 @@ from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.matrices import copy
 from streamhsmm.compiled.pointers import Floats, skip
 
+# A merger widens a covariance at most so many times. Beyond that, after a wild value, rounding
+# would lose its other directions, and the Kalman filter would soon find a negative variance.
+_WIDEST = 1e13
+
 
 @inline
 def words(size: int) -> int:
@@ -48,8 +52,15 @@ def absorb(component: Floats, size: int, weight: float, gaussian: Floats) -> Non
     elif weight > 0:
         share = weight / (component[0] + weight)
         keep = component[0] / (component[0] + weight)
+        own_trace, trace, distance = 0.0, 0.0, 0.0
         for i in range(size):
-            apart = gaussian[i] - own[i]
+            own_trace += own[size + i * (size + 1)]
+            trace += gaussian[size + i * (size + 1)]
+            distance += share * keep * (gaussian[i] - own[i]) * (gaussian[i] - own[i])
+        widest = _WIDEST * min(own_trace, trace)
+        shrink = widest / distance if distance > widest > 0 else 1.0
+        for i in range(size):
+            apart = shrink * (gaussian[i] - own[i])
             for j in range(size):
                 at, between = size + i * size + j, apart * (gaussian[j] - own[j])
                 own[at] = keep * own[at] + share * (gaussian[at] + keep * between)

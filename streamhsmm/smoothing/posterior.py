@@ -142,9 +142,12 @@ def forward_backward(
 
     for first, length in forward.backwards():
         trellis.run_backward(length, length)
+        hidden = trellis.hidden(length)
+        if hidden is not None:
+            _refuse_overflow(hidden, first)
         found = [*trellis.segments(), *(segments if first + length == n else [])]
         probs = trellis.regime_probs[:length], trellis.renewal_probs[:length]
-        visit(Stretch(first, *probs, found, trellis.flows[:length], trellis.hidden(length)))
+        visit(Stretch(first, *probs, found, trellis.flows[:length], hidden))
 
     durations = []
     joined = trellis.posterior * (trellis.rows(prior, WEIGHT) > 0)
@@ -166,6 +169,16 @@ def forward_backward(
         durations,
         trellis.dynamics(),
     )
+
+
+def _refuse_overflow(hidden: Hidden, first: int) -> None:
+    weights = hidden.smoothed[..., :1]
+    lost = ~(np.isfinite(hidden.smoothed) | (weights == 0)).all(axis=(1, 2))
+    if lost.any():
+        raise ValueError(
+            f"the hidden state overflows when smoothed, near step {first + lost.nonzero()[0][-1]}: "
+            "values there lie too far from the model, so pass them as gaps"
+        )
 
 
 def _last_segments(

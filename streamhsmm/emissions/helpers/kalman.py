@@ -168,6 +168,7 @@ def _update(system: System, gaussian: Rows) -> Lanes:
             cross[i] = _dot(skip(covariance, i * size), reads, size)
             error -= reads[i] * gaussian[i]
             variance += reads[i] * cross[i]
+        variance = maximum(variance, 1.0)  # as it is, but for rounding after a wild value
         precision = 1 / variance
         log_density -= 0.5 * (log(variance) + error * error * precision)
         for i in range(size):
@@ -214,7 +215,7 @@ def _read(
     variance = broadcast(noise)
     for i in range(size):
         variance += reads[i] * _dot(skip(gaussian, size + i * size), reads, size)
-    return offset + _dot(gaussian, reads, size), variance
+    return offset + _dot(gaussian, reads, size), maximum(variance, noise)
 
 
 @inline
