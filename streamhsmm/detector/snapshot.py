@@ -72,10 +72,13 @@ def decode(data: bytes, model: Model | None) -> Snapshot:
     version, text, payload = _unwrap(data)
     try:
         header = json.loads(text)
-        model = _model_of(header, model)
+        given, model = model, _model_of(header, model)
         settings = Settings(**header["settings"])
         belief = _belief(header["counters"], header.get("sections", {}), payload, model, version)
         _upgrade(belief, model, version)
+        if given is not None and given.chain.components > model.chain.components:
+            model = given
+            _add_components(belief, model)
         channels = _channels(header.get("channels"), model)
         soundness.check_belief(belief, model, settings.slots)
     except SnapshotError:
@@ -122,9 +125,28 @@ def _model_of(header: dict[str, Any], given: Model | None) -> Model:
         return given
     elif (sized := with_shape(given, tuple(header["shape"]))).fingerprint == header["model"]:
         return sized
+    elif (narrow := _with_one_component(given)).fingerprint == header["model"]:
+        return narrow
     raise SnapshotError(
         "the snapshot was made with another model: open it with that one, then call set_model"
     )
+
+
+def _with_one_component(model: Model) -> Model:
+    """As release 0.1.0 made `Model.local_trend`."""
+    if model.chain.components == 1 or any(regime.variants for regime in model.regimes):
+        return model
+    content = model.to_dict()
+    for regime in content["regimes"]:
+        regime["emission"].pop("components", None)
+    return Model.from_dict(content)
+
+
+def _add_components(belief: Belief, model: Model) -> None:
+    """The new ones have no share."""
+    for s, (state, rows) in enumerate(zip(model.chain.states, belief.hypotheses, strict=True)):
+        spare = newborn_rows(state.emission)[len(rows) :, None]
+        belief.hypotheses[s] = np.vstack([rows, spare.repeat(belief.filled, axis=1)])
 
 
 def _belief(

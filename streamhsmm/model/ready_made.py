@@ -47,6 +47,8 @@ def is_reviewed(regimes: tuple[Regime, ...]) -> bool:
 
 def local_trend(noise: float, level: float, trend: bool) -> dict[str, Any]:
     """The model file of a local level, with or without a local trend."""
+    from streamhsmm.emissions.state_space import NEW_COMPONENTS
+
     with fields.within("noise"):
         noise = fields.positive(noise)
     size = 2 if trend else 1
@@ -62,6 +64,7 @@ def local_trend(noise: float, level: float, trend: bool) -> dict[str, Any]:
         "initial_mean": [level, 0][:size],
         "initial_covariance": covariance(_FIRST_DEVIATIONS),
         "reset": False,
+        "components": NEW_COMPONENTS,
     }
     regimes = [
         {

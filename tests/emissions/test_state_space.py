@@ -156,6 +156,25 @@ def test_covariances_stay_positive_definite_over_a_million_steps():
         np.linalg.cholesky(detector.estimates()["state_covariance"])
 
 
+@pytest.mark.parametrize("components", [1, 2])
+@pytest.mark.parametrize("size", [1e12, 1e100, 1e150])
+def test_wild_values_leave_a_carried_filter_working_and_never_smooth_to_nan(components, size):
+    model = sh.Model.from_dict(two_regimes(components))
+    for seed in range(3):
+        xs, rng = model.sample(80, seed).values, np.random.default_rng(seed)
+        xs[10 + rng.permutation(30)[:20]] = size * rng.choice([-1, 0.5, 1], (20, 2))
+        trace = sh.Detector(model).update_many(xs)
+        assert np.isfinite(trace.forecast_mean).all()
+        assert (trace.forecast_variance > 0).all()
+        try:
+            smoothed = sh.smooth(model, xs)
+        except ValueError as error:
+            assert "pass them as gaps" in str(error)  # noqa: PT017
+        else:
+            assert_allclose(smoothed.regime_probs.sum(axis=1), 1)
+            assert np.isfinite(smoothed.states.mean).all()
+
+
 @pytest.mark.parametrize("reset", [True, False])
 def test_em_recovers_the_dynamics(reset):
     def content(slopes, drifts, noise, length):
@@ -257,6 +276,25 @@ def test_the_local_trend_model_follows_a_jump_and_a_turn():
     assert smoothed.states.mean[-1, 1] == pytest.approx(1.5, abs=0.1)
     assert smoothed.regime_probs[200, 1] > 0.9
     assert sh.smooth(sh.Model.local_trend(trend=False), xs).states.mean.shape == (600, 1)
+
+
+def test_a_snapshot_of_the_released_local_trend_opens_under_todays():
+    today = sh.Model.local_trend()
+    content = today.to_dict()
+    assert [regime["emission"].pop("components") for regime in content["regimes"]] == [2, 2]
+    released = sh.Detector(sh.Model.from_dict(content))
+    assert released.model.fingerprint == "5eee3ea38a7e9d01"
+    xs = today.sample(60, seed=0).values
+    released.update_many(xs[:50])
+    opened, fleet = sh.Detector.from_bytes(released.to_bytes(), today), sh.KeyedDetector(today)
+    fleet.restore("a", released.to_bytes())
+    assert opened.model == today
+    assert_allclose(opened.estimates()["state"], released.estimates()["state"], **EXACT)
+    expected = released.update_many(xs[50:]).forecast_mean
+    for trace in opened.update_many(xs[50:]), fleet.update_many(["a"] * 10, xs[50:]):
+        assert_allclose(trace.forecast_mean, expected, atol=0.01)
+    with pytest.raises(sh.SnapshotError, match="another model"):
+        sh.Detector.from_bytes(released.to_bytes(), sh.Model.local_trend(noise=2))
 
 
 def with_functions(content, make):
