@@ -64,6 +64,26 @@ def student_t(e, piece):
     return stats.t.logpdf(piece.values, e["dof"], e["mean"], e["scale"]).sum()
 
 
+def student_t_vector(e, piece):
+    mean, scale, total = np.array(e["mean"]), np.array(e["scale"]), 0.0
+    for x in piece.xs[piece.start : piece.stop]:
+        if (seen := ~np.isnan(x)).any():
+            total += stats.multivariate_t.logpdf(
+                x[seen], mean[seen], scale[seen][:, seen], e["dof"]
+            )
+    return total
+
+
+def autoregressive_vector(e, piece):
+    xs, lags = piece.xs, list(enumerate(e["coefficients"], 1))
+    return sum(
+        stats.multivariate_normal.logpdf(
+            xs[t], e["intercept"] + sum(matrix @ xs[t - k] for k, matrix in lags), e["variance"]
+        )
+        for t in range(max(piece.start, len(lags)), piece.stop)
+    )
+
+
 def autoregressive(e, piece):
     xs, order = piece.xs, len(e["coefficients"])
     return sum(
@@ -252,6 +272,15 @@ CASES = {
         gaussian_vector,
     ),
     "student_t": Case(pair("student_t", mean=(0, 4), scale=(1, 1.5), dof=(5, 8)), student_t),
+    "student_t vector": Case(
+        pair(
+            "student_t",
+            mean=([0, 1], [4, -1]),
+            scale=([[1, 0.5], [0.5, 2]], [[2, -1], [-1, 1]]),
+            dof=(5, 8),
+        ),
+        student_t_vector,
+    ),
     "poisson": Case(
         pair("poisson", rate=(1, 6)), lambda e, p: stats.poisson.logpmf(p.values, e["rate"]).sum()
     ),
@@ -267,6 +296,19 @@ CASES = {
             variance=(1, 2),
         ),
         autoregressive,
+        exact_with_gaps=False,
+    ),
+    "autoregressive vector": Case(
+        pair(
+            "autoregressive",
+            intercept=([0.5, 0], [-1, 1]),
+            coefficients=(
+                [[[0.6, 0.3], [-0.2, 0.4]], [[0.1, 0], [0.2, -0.3]]],
+                [[[-0.5, 0], [0.7, 0.1]], [[0, 0.2], [0, 0.1]]],
+            ),
+            variance=([[1, 0.5], [0.5, 2]], [[2, -1], [-1, 1]]),
+        ),
+        autoregressive_vector,
         exact_with_gaps=False,
     ),
     "normal_inverse_gamma": Case(

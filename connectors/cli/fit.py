@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _PASSED_ON = (
     *("n_regimes", "emission", "duration", "order", "period", "max_duration", "transform"),
     *("fixed", "tied", "criterion", "restarts", "max_iterations", "max_run_lengths", "seed"),
-    "catch_all",
+    *("catch_all", "min_duration"),
 )
 _BLIND = (
     "This model takes every value for one of these regimes, however far off. To watch a live feed, "
@@ -57,6 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--duration", metavar="LAW", help="of segments' lengths (default: negative_binomial)")
     add("--order", type=int, metavar="N", help="an autoregression's lags, or hidden dimensions")
     add("--period", type=int, metavar="N", help="observations in a cycle, for --emission seasonal")
+    add("--min-duration", type=int, metavar="N", help="the shortest that a segment can be")
     add("--max-duration", type=int, metavar="N", help="the longest that a segment can be")
     add("--transform", choices=("difference", "log_return"), help="model these, as for prices")
     add("--start", metavar="FILE", help="refine this model, and keep its regimes' names")

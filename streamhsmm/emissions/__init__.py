@@ -7,6 +7,7 @@ only once its author's code has registered it, so that a model file cannot choos
 import dataclasses
 import importlib
 import inspect
+from collections.abc import Mapping
 from typing import TypeVar
 
 from streamhsmm.checks import fields
@@ -39,6 +40,9 @@ FAMILIES = {
     "student_t": "StudentT",
     "vector_field": "VectorField",
 }
+
+# These have a class of their own for vectors, which is known by a list in this field.
+_FOR_VECTORS = {"autoregressive": "intercept", "student_t": "mean"}
 
 _ADVICE = " (for a family of your own, first import the module that registers it)"
 _COMPILED_HOOKS = "weigh", "observe", "hazard", "forecast", "contrast"
@@ -97,17 +101,21 @@ def known_family(name: object) -> str:
     return fields.one_of(name, [*FAMILIES, *_registered], "family", _ADVICE)
 
 
-def family_class(family: str) -> type[Emission]:
+def family_class(family: str, vectors: bool = False) -> type[Emission]:
     if family in _registered:
         return _registered[family]
-    class_name = FAMILIES[family]
-    found: type[Emission] = getattr(importlib.import_module(f"{__name__}.{family}"), class_name)
+    module, class_name = family, FAMILIES[family]
+    if vectors and family in _FOR_VECTORS:
+        module, class_name = f"vector_{module}", f"Vector{class_name}"
+    found: type[Emission] = getattr(importlib.import_module(f"{__name__}.{module}"), class_name)
     return found
 
 
 def emission_from_dict(entry: object) -> Emission:
     name = fields.family_of(entry, [*FAMILIES, *_registered], _ADVICE)
-    return family_class(name).from_dict(entry)
+    assert isinstance(entry, Mapping)
+    vectors = name in _FOR_VECTORS and fields.is_list(entry.get(_FOR_VECTORS[name]))
+    return family_class(name, vectors).from_dict(entry)
 
 
 def _check_definition(cls: object) -> None:

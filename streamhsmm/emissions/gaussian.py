@@ -1,7 +1,7 @@
 """Normal observations with a known mean and variance, or covariance."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -53,24 +53,7 @@ class Gaussian(Emission):
     @staticmethod
     @inline
     def weigh(params: Floats, context: Floats, stats: Rows, x: Floats) -> Lanes:
-        size = int(params[SIZE])
-        mean = skip(params, MEAN)
-        covariance = skip(mean, size)
-        present = skip(covariance, size * size)
-        whitened = skip(present, size)
-        factor = skip(whitened, size)
-        as_before = size == 1 and present[0] == 1 and not math.isnan(x[0])
-        if not as_before and note_present(x, size, present):
-            params[LOG_NORMALISER] = factorise(covariance, size, present, factor)
-        if size == 1 and present[0]:  # the usual case, without the loops' overhead
-            return broadcast(params[LOG_NORMALISER] - 0.5 * ((x[0] - mean[0]) * factor[0]) ** 2)
-        distance = 0.0
-        for i in range(size):
-            residual = x[i] - mean[i] if present[i] else 0.0
-            for j in range(i):
-                residual -= factor[i * size + j] * whitened[j]
-            whitened[i] = residual * factor[i * size + i]
-            distance += whitened[i] * whitened[i]
+        distance = squared_distance(params, x)
         return broadcast(params[LOG_NORMALISER] - 0.5 * distance)
 
     @staticmethod
@@ -98,35 +81,36 @@ class Gaussian(Emission):
 
     def step_statistics(self, values: Array, weights: Array) -> Array:
         """The weighted scatter of (1, x - mean), with missing channels at their expectation."""
-        errors = values.reshape(len(values), -1) - self.mean
-        sums, missing = np.zeros((errors.shape[1] + 1,) * 2), np.isnan(errors)
+        values = values.reshape(len(values), -1)
+        weights = np.where(np.isnan(values).all(axis=1), 0, weights)
+        errors, unseen = self.completed(values, weights)
+        return scatter(errors, weights, unseen)
+
+    def completed(self, values: Array, weights: Array) -> tuple[Array, Array]:
+        """The errors with missing ones expected, and the weighted covariance that this hides."""
+        errors, covariance = values - self.mean, self.covariance
+        missing, unseen = np.isnan(errors), np.zeros_like(covariance)
         if missing.any():
-            weights = np.where(missing.all(axis=1), 0, weights)
             errors[missing] = 0
             partial = np.flatnonzero(missing.any(axis=1) & (weights > 0))
             patterns, groups = np.unique(missing[partial], axis=0, return_inverse=True)
             for group, gone in enumerate(patterns):
-                rows, covariance = partial[groups.ravel() == group], self.covariance
-                cross = covariance[np.ix_(~gone, gone)]
+                rows, cross = partial[groups.ravel() == group], covariance[np.ix_(~gone, gone)]
                 slopes = np.linalg.solve(covariance[np.ix_(~gone, ~gone)], cross)
                 errors[np.ix_(rows, gone)] = errors[np.ix_(rows, ~gone)] @ slopes
                 left = covariance[np.ix_(gone, gone)] - cross.T @ slopes
-                sums[1:, 1:][np.ix_(gone, gone)] += weights[rows].sum() * left
-        weighted = errors.T * weights
-        sums[0, 0] = weights.sum()
-        sums[0, 1:] = sums[1:, 0] = weighted.sum(axis=1)
-        sums[1:, 1:] += np.einsum("it,tj->ij", weighted, errors)
-        return sums
+                unseen[np.ix_(gone, gone)] += weights[rows].sum() * left
+        return errors, unseen
 
     def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
-        scatter = _scatter(sums, np.ravel(np.subtract(candidate.mean, self.mean)))
-        distance = np.linalg.solve(candidate.covariance, scatter).trace()
+        squares = _about(sums, np.ravel(np.subtract(candidate.mean, self.mean)))
+        distance = np.linalg.solve(candidate.covariance, squares).trace()
         return -0.5 * float(sums[0, 0] * np.linalg.slogdet(candidate.covariance)[1] + distance)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:
         """The variance keeps its form: one number, a list or a matrix."""
         shift = sums[0, 1:] / sums[0, 0] * ("mean" not in fixed)
-        covariance = _scatter(sums, shift) / sums[0, 0]
+        covariance = _about(sums, shift) / sums[0, 0]
         forms = covariance.diagonal().mean(), covariance.diagonal(), covariance
         return {
             "mean": self.mean + shift.reshape(self.shape),
@@ -141,10 +125,55 @@ def normal_cdf(x: float, mean: ArrayLike, variance: ArrayLike) -> Array:
     return below
 
 
+def scatter(errors: Array, weights: Array, unseen: Array) -> Array:
+    """Of (1, error), with `unseen` added to the errors' own."""
+    sums, weighted = np.empty((errors.shape[1] + 1,) * 2), errors.T * weights
+    sums[0, 0] = weights.sum()
+    sums[0, 1:] = sums[1:, 0] = weighted.sum(axis=1)
+    sums[1:, 1:] = unseen + np.einsum("it,tj->ij", weighted, errors)
+    return sums
+
+
+def as_matrix(size: int, power: int) -> Callable[[object], fields.Matrix]:
+    """A check of a covariance. A list, or one number, gives its diagonal when raised to `power`."""
+
+    def check(value: object) -> fields.Matrix:
+        given = np.array(_variance(value))
+        if given.shape[:1] not in ((), (size,)):
+            raise fields.ModelError(f"must have {size} channels, not {len(given)}")
+        return fields.covariance(given if given.ndim == 2 else given**power * np.eye(size))
+
+    return check
+
+
 def _variance(value: object) -> float | fields.Vector | fields.Matrix:
     if fields.is_list(value) and any(map(fields.is_list, value)):  # type: ignore[call-overload]
         return fields.covariance(value)
     return fields.per_channel(fields.positive)(value)
+
+
+@inline
+def squared_distance(params: Floats, x: Floats) -> float:
+    """Mahalanobis', over the channels that are present. This sets `LOG_NORMALISER` for those."""
+    size = int(params[SIZE])
+    mean = skip(params, MEAN)
+    covariance = skip(mean, size)
+    present = skip(covariance, size * size)
+    whitened = skip(present, size)
+    factor = skip(whitened, size)
+    as_before = size == 1 and present[0] == 1 and not math.isnan(x[0])
+    if not as_before and note_present(x, size, present):
+        params[LOG_NORMALISER] = factorise(covariance, size, present, factor)
+    if size == 1 and present[0]:  # the usual case, without the loops' overhead
+        return ((x[0] - mean[0]) * factor[0]) ** 2
+    distance = 0.0
+    for i in range(size):
+        residual = x[i] - mean[i] if present[i] else 0.0
+        for j in range(i):
+            residual -= factor[i * size + j] * whitened[j]
+        whitened[i] = residual * factor[i * size + i]
+        distance += whitened[i] * whitened[i]
+    return distance
 
 
 @inline
@@ -180,7 +209,7 @@ def factorise(covariance: Floats, size: int, present: Floats, factor: Floats) ->
     return log_normaliser
 
 
-def _scatter(sums: Array, shift: Array) -> Array:
+def _about(sums: Array, shift: Array) -> Array:
     """The scatter about a mean that has moved by `shift`."""
     about = np.column_stack([-shift, np.eye(len(shift))])
     return np.asarray(about @ sums @ about.T)

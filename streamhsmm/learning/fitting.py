@@ -13,8 +13,10 @@ from tqdm import tqdm
 
 from streamhsmm.checks import fields
 from streamhsmm.detector.detector import checked_model
+from streamhsmm.durations import Geometric
 from streamhsmm.filter.settings import Settings
 from streamhsmm.learning import catch_all as other
+from streamhsmm.learning import stretches
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
 from streamhsmm.learning.evidence import Evidence
@@ -44,6 +46,7 @@ def fit(
     reset: bool | None = None,
     period: int | None = None,
     grid: int | None = None,
+    min_duration: int | None = None,
     max_duration: int | None = None,
     chain_order: int | None = None,
     depends_on: str | None = None,
@@ -92,6 +95,9 @@ def fit(
         The observations in one cycle, for the "seasonal" family.
     grid
         The nodes along each axis, for the "vector_field" family. None is 11.
+    min_duration
+        The duration laws' `minimum`, so that regimes describe whole stretches and not the phases
+        of a wave. None is 1, except that an autoregression of smooth vectors chooses its own.
     max_duration
         The duration laws' `maximum`, or the length of a "table".
     chain_order
@@ -152,6 +158,7 @@ def fit(
         "reset": reset,
         "period": period,
         "grid": grid,
+        "min_duration": min_duration,
         "max_duration": max_duration,
         "chain_order": chain_order,
         "depends_on": depends_on,
@@ -280,29 +287,51 @@ def _best_restart(
     task: Task, data: Dataset, structure: Structure, count: int, options: _Options
 ) -> Run:
     seeds = np.random.SeedSequence(options.seed).spawn(options.restarts)
+    reluctant = _reluctant_law(data, structure) if count > 1 else None
 
-    def trial(restart: int) -> Run:
-        rng = np.random.default_rng(seeds[restart])
+    def rough(restart: int) -> Run:
+        """A sharp duration law holds on to a wrong mean, so geometric ones find it first."""
+        rng, names = np.random.default_rng(seeds[restart]), data.names(count)
+        stretch = round(math.log(reluctant.mean)) if reluctant else 1
         model = initial_model(
-            structure, data.names(count), data.values, data.labels, data.scale, restart, rng
+            structure, names, data.values, data.labels, data.scale, restart, rng, stretch
         )
         model = data.with_boundaries(model)
         data.require(model, warm=False)
         if options.catch_all:
             other.check_allows_catch_all(model)
-        own = _on(task, data, model)
-        # A sharp duration law holds on to a wrong mean, so geometric ones find it first.
-        rough = Run(dataclasses.replace(own, fixed=(), tied=()), model, warm=False)
-        model = with_duration_law(
-            rough.iterate(_ROUGH_ITERATIONS).model, structure, len(data.values)
-        )
-        run = Run(own, model, warm=False)
+        free = dataclasses.replace(_on(task, data, model), fixed=(), tied=())
+        if reluctant:
+            model = dataclasses.replace(stretches.with_durations(model, reluctant), start=1.0)
+            free = dataclasses.replace(free, fixed=("duration",))
+        return Run(free, model, warm=False).iterate(_ROUGH_ITERATIONS)
+
+    def trial(model: Model) -> Run:
+        model = with_duration_law(model, structure, len(data.values))
+        run = Run(_on(task, data, model), model, warm=False)
         return run.iterate(min(_TRIAL_ITERATIONS, options.max_iterations))
 
     # The kernels release the GIL, so threads use every core.
     with ThreadPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as threads:
-        runs = list(threads.map(trial, range(len(seeds))))
+        runs = list(threads.map(rough, range(len(seeds))))
+        models = [run.model for run in runs]
+        if reluctant:  # likelihoods under different minimums could not be compared later
+            best = max(runs, key=lambda run: run.objective)
+            law = stretches.law_of_best_paths(best.model, best.task.sequences, task.max_run_lengths)
+            models = [data.with_boundaries(stretches.with_durations(best.model, law))]
+        runs = list(threads.map(trial, models))
     return max(runs, key=lambda run: run.objective).iterate(options.max_iterations)
+
+
+def _reluctant_law(data: Dataset, structure: Structure) -> Geometric | None:
+    """None unless the durations are left to us, and the first pass of `stretches` is called for."""
+    if structure.min_duration or structure.max_duration or structure.depends_on or data.labelled:
+        return None
+    if structure.emission != "autoregressive" or data.values.ndim == 1:
+        return None
+    rng = np.random.default_rng(0)
+    pooled = initial_model(structure, ["all"], data.values, data.labels, data.scale, 0, rng)
+    return stretches.reluctant_law(pooled, data.values)
 
 
 def _on(task: Task, data: Dataset, model: Model) -> Task:

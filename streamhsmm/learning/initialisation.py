@@ -54,6 +54,7 @@ class Structure(fields.Checked):
     reset: bool = True
     period: int | None = None
     grid: int = 11
+    min_duration: int | None = None
     max_duration: int | None = None
     chain_order: int = 1
     depends_on: str | None = None
@@ -68,10 +69,15 @@ class Structure(fields.Checked):
             reset=fields.truth,
             grid=fields.whole(2, 1000),
             order=fields.whole(1, 256),
+            min_duration=fields.optional(fields.whole(1, 100_000)),
             max_duration=fields.optional(fields.whole(2, durations.LONGEST_TABLE)),
             chain_order=fields.whole(1, MAX_HISTORY),
             depends_on=fields.optional(lambda v: fields.one_of(v, ("next", "previous"), "value")),
         )
+        if self.max_duration and (self.min_duration or 1) >= self.max_duration:
+            raise fields.ModelError("must be below max_duration", "min_duration")
+        if self.min_duration and self.emission == "vector_field":
+            raise fields.ModelError("does not apply to switching on a grid", "min_duration")
         if self.transform and is_bounded(self.support):
             problem = f"does not apply to values that lie in {self.support}"
             raise fields.ModelError(problem, "transform")
@@ -94,13 +100,18 @@ def initial_model(
     scale: Scale,
     restart: int,
     rng: np.random.Generator,
+    stretch: int = 1,
 ) -> Model:
-    """With geometric durations. `values` is all sequences, and `labels` the known regimes or -1."""
-    count, family = len(names), emissions.family_class(structure.emission)
+    """With geometric durations. `values` is all sequences, and `labels` the known regimes or -1.
+
+    Steps are clustered by surroundings of at least `stretch` steps.
+    """
+    count, family = len(names), emissions.family_class(structure.emission, values.ndim > 1)
     if values.ndim > 1 and not family.takes_vectors:
         raise ValueError(f"the {family.family} family takes one channel, not {values.shape[1]}")
     features = family.features(values)
-    clusters = _clusters(features, labels, count, restart, rng)
+    minimum = structure.min_duration or 1
+    clusters = _clusters(features, labels, count, restart, rng, max(stretch, minimum))
     guesses = [
         family.initialise(_initial_statistics(values, features, clusters == r, scale, structure))
         for r in range(count)
@@ -118,8 +129,8 @@ def initial_model(
         means = means.clip(max=_SEGMENT_LENGTHS[restart % len(_SEGMENT_LENGTHS)])
     elif count == 1:  # a renewal would change nothing
         means[:] = _ENDLESS
-    longest = _longest(structure, means.max(), len(values)) if family.looks_ahead else None
-    laws = [durations.Geometric(mean, maximum=longest) for mean in means]
+    longest = _longest(structure, means.max(), len(values), minimum) if family.looks_ahead else None
+    laws = [durations.Geometric(mean, minimum=minimum, maximum=longest) for mean in means]
 
     renews = structure.self_renewals
     if renews is None:  # of use to a family that draws afresh for each segment
@@ -157,17 +168,20 @@ def with_duration_law(model: Model, structure: Structure, n: int) -> Model:
     for unit, law in laws.items():
         if unit.part == "duration" and law.mean < _ENDLESS:
             mean = float(np.clip(law.hazards.mean, 1.5, min(n, 1e5)))
-            longest = law.maximum or _longest(structure, mean, n)
+            longest = law.maximum or _longest(structure, mean, n, law.minimum)
             bounded = (structure.max_duration or law.maximum) and kind is not durations.Table
-            mean = min(mean, 0.9 * longest + 0.1) if bounded else mean
+            mean = min(mean, 0.9 * longest + 0.1 * law.minimum) if bounded else mean
             laws[unit] = kind(
-                **kind.initialise(mean, longest), maximum=longest if bounded else None
+                **kind.initialise(mean, longest),
+                minimum=law.minimum,
+                maximum=longest if bounded else None,
             )
     return with_laws(model, laws)
 
 
-def _longest(structure: Structure, mean: float, n: int) -> int:
-    return structure.max_duration or int(min(max(6 * mean, 100), n + 1, _LONGEST_TABLE))
+def _longest(structure: Structure, mean: float, n: int, minimum: int) -> int:
+    usual = int(min(max(6 * mean, 100), n + 1, _LONGEST_TABLE))
+    return structure.max_duration or max(usual, 4 * minimum)
 
 
 def _initial_statistics(
@@ -195,10 +209,11 @@ def _tamed(values: Array) -> Array:
 
 
 def _clusters(
-    values: Array, labels: Labels, count: int, restart: int, rng: np.random.Generator
+    values: Array, labels: Labels, count: int, restart: int, rng: np.random.Generator, stretch: int
 ) -> Labels:
     """k-means, with the labelled steps held in their regimes."""
     window, emphasis = _VIEWS[restart % len(_VIEWS)]
+    window = max(window, stretch)
     if restart >= len(_VIEWS):
         window = int(window * rng.uniform(1, 4))
     points = _features(values, min(window, max(len(values) // (4 * count), 1)), emphasis)

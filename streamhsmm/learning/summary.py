@@ -199,6 +199,8 @@ class Fit:
             )
         if self._evidence and (bounded := at_bounds(self._evidence)):
             lines.append(f"Ran to a bound: {error_table.listed(bounded)}.")
+        if (minimum := self.model.regimes[0].duration.minimum) > 1:
+            lines.append(f"A segment lasts at least {minimum:,} steps (min_duration).")
         if self.model.transform:
             lines.append(
                 f"Level and spread are of the series' {self.model.transform.replace('_', ' ')}s."

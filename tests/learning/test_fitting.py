@@ -180,7 +180,7 @@ def test_prices_are_fitted_through_their_log_returns():
         ({"xs": NOISE, "emission": "gausian"}, "emission: .*did you mean 'gaussian'"),
         ({"xs": NOISE, "n_regimes": 2, "emission": "poisson"}, "observation 0 .* whole number"),
         ({"xs": NOISE, "n_regimes": 2, "emission": "categorical"}, "observation 0 .* whole number"),
-        ({"xs": np.c_[NOISE, NOISE], "n_regimes": 2, "emission": "student_t"}, "takes one channel"),
+        ({"xs": np.c_[NOISE, NOISE], "n_regimes": 2, "emission": "jump"}, "takes one channel"),
         ({"xs": NOISE, "start": THREE, "emission": "poisson"}, "emission is set by start"),
         ({"xs": NOISE, "start": THREE, "fixed": ["a.maen"]}, "fixed: .*did you mean 'a.mean'"),
         ({"sequences": [NOISE, [1, np.inf]]}, "sequence 1: observation 1 is inf"),
