@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _PASSED_ON = (
     *("n_regimes", "emission", "duration", "order", "period", "max_duration", "transform"),
     *("fixed", "tied", "criterion", "restarts", "max_iterations", "max_run_lengths", "seed"),
-    *("catch_all", "min_duration"),
+    *("catch_all", "keep_wild", "min_duration"),
 )
 _BLIND = (
     "This model takes every value for one of these regimes, however far off. To watch a live feed, "
@@ -53,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help='add a regime "other", for whatever the history does not show',
     )
-    add("--emission", metavar="FAMILY", help="the law of the values (default: gaussian)")
+    add("--emission", metavar="FAMILY", help="the law of the values, or auto (default: gaussian)")
     add("--duration", metavar="LAW", help="of segments' lengths (default: negative_binomial)")
     add("--order", type=int, metavar="N", help="an autoregression's lags, or hidden dimensions")
     add("--period", type=int, metavar="N", help="observations in a cycle, for --emission seasonal")
@@ -64,6 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--fixed", action="append", metavar="NAME", help="keep a parameter, such as calm.mean")
     add("--tied", action="append", metavar="NAME", help="share a parameter, such as variance")
     add = parser.add_argument_group("the search").add_argument
+    add("--keep-wild", action="store_true", help="learn from rare wild values too")
     add("--criterion", choices=("bic", "held_out"), help="for a range of regimes (default: bic)")
     add("--restarts", type=int, metavar="N", help="starting points to try (default: 5)")
     add("--max-iterations", type=int, metavar="N", help="of EM (default: 200)")

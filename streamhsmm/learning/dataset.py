@@ -16,6 +16,7 @@ from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, labels
 from streamhsmm.emissions.support import Support
 from streamhsmm.learning.scale import Scale
+from streamhsmm.learning.wild import wild_values
 from streamhsmm.model import Model, observations, transforms
 from streamhsmm.model.model import MAX_REGIMES
 from streamhsmm.model.observations import ObservationError
@@ -32,6 +33,8 @@ class Dataset:
     transform: str | None
     named: list[str]
     """The regimes that labels name or number."""
+    wild: list[NDArray[np.bool_]] | None = None
+    """For each history, the transformed values that count as gaps."""
 
     @classmethod
     def of(
@@ -69,11 +72,22 @@ class Dataset:
         return data
 
     @cached_property
-    def values(self) -> Array:
+    def all_values(self) -> Array:
         """All the sequences end to end, transformed."""
         return np.concatenate(
             [transforms.apply(self.transform, h.values) for h in self.histories if len(h.values)]
         )
+
+    @cached_property
+    def values(self) -> Array:
+        """The same, without the wild ones."""
+        if self.wild is None:
+            return self.all_values
+        return np.where(np.concatenate(self.wild), np.nan, self.all_values)
+
+    @property
+    def set_aside(self) -> int:
+        return sum(int(mask.sum()) for mask in self.wild or [])
 
     @cached_property
     def labels(self) -> NDArray[np.int64]:
@@ -97,6 +111,12 @@ class Dataset:
         spare = (name for r in range(2 * count) if (name := f"regime_{r}") not in self.named)
         return [*self.named, *spare][:count]
 
+    def without_wild(self, start: Model | None) -> Self:
+        """A value whose regime is labelled is never wild."""
+        wild = (wild_values(self.all_values, start).T & (self.labels < 0)).T
+        ends = np.cumsum([len(history.values) for history in self.histories])
+        return dataclasses.replace(self, wild=np.split(wild, ends[:-1])) if wild.any() else self
+
     def head(self, share: float) -> Self:
         """The first part of every sequence."""
 
@@ -105,7 +125,8 @@ class Dataset:
             known = None if history.regimes is None else history.regimes[:n]
             return History(history.values[:n], known, history.start)
 
-        return dataclasses.replace(self, histories=list(map(cut, self.histories)))
+        wild = self.wild and [mask[: math.ceil(share * len(mask))] for mask in self.wild]
+        return dataclasses.replace(self, histories=list(map(cut, self.histories)), wild=wild)
 
     def require(self, model: Model, warm: bool) -> None:
         count = len(model.regimes)
@@ -132,6 +153,9 @@ class Dataset:
         for number, history in enumerate(self.histories):
             with _in_sequence(number if len(self.histories) > 1 else None):
                 series = prepare(dataclasses.replace(history, regimes=None), model)
+            if self.wild:
+                wild = self.wild[number].reshape(series.values.shape)
+                series = series._replace(values=np.where(wild, np.nan, series.values))
             prepared.append(series._replace(labels=history.regimes))
         return [series for series in prepared if len(series.values)]
 

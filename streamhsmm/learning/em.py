@@ -55,11 +55,6 @@ class Run:
         priors = sum(law.log_prior() for law in laws_of(self.model).values())
         return float(self.found.log_likelihood + priors + transitions.log_prior(self.model))
 
-    @property
-    def mean_length(self) -> float:
-        """Of the history's segments, whatever their regime."""
-        return float(self.found.steps.sum() / (self.found.sequences + self.found.renewals.sum()))
-
     def iterate(self, until: int) -> "Run":
         """Go on until there have been this many iterations in all, or the gain is too small."""
         task = self.task

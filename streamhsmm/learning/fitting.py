@@ -1,35 +1,28 @@
-"""`fit`: from a history to a model, with restarts and a choice of the number of regimes."""
+"""`fit`: from a history to a model, and the table that describes it."""
 
 import dataclasses
 import math
 import numbers
-import os
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 from streamhsmm.checks import fields
 from streamhsmm.detector.detector import checked_model
-from streamhsmm.durations import Geometric
+from streamhsmm.emissions.base import ANY_COUNT
 from streamhsmm.filter.settings import Settings
 from streamhsmm.learning import catch_all as other
-from streamhsmm.learning import stretches
 from streamhsmm.learning.dataset import Dataset
 from streamhsmm.learning.em import Run, Task
 from streamhsmm.learning.evidence import Evidence
-from streamhsmm.learning.initialisation import Structure, initial_model, with_duration_law
 from streamhsmm.learning.naming import in_order
-from streamhsmm.learning.summary import FLICKER, Fit, summarise
+from streamhsmm.learning.search import AUTO, Choice, Options, bic, search, structures_for, task_on
+from streamhsmm.learning.summary import Fit, summarise
 from streamhsmm.model import Model
 from streamhsmm.model.model import MAX_REGIMES
 from streamhsmm.smoothing.history import with_channels_of
-
-_ROUGH_ITERATIONS = 10
-_TRIAL_ITERATIONS = 10  # after these, only the best restart goes on
-_HELD_OUT = 0.25
 
 
 def fit(
@@ -42,6 +35,7 @@ def fit(
     sequences: Iterable[Any] | None = None,
     start: Model | None = None,
     catch_all: bool = False,
+    keep_wild: bool = False,
     order: int | None = None,
     reset: bool | None = None,
     period: int | None = None,
@@ -72,10 +66,11 @@ def fit(
     xs
         A series or a `History`. None and NaN are gaps.
     n_regimes
-        A number, or several for `criterion` to choose from. None chooses from 1 to 5, unless the
-        history's labels name several regimes.
+        A number, or several for `criterion` to choose from. None chooses from 1 to 5, among the
+        models whose regimes would show in a plot, unless the history's labels name several.
     emission
-        The name of the regimes' family. None is "gaussian".
+        The name of the regimes' family. None is "gaussian". "auto" fits those that suit the data,
+        and keeps the one with the best BIC.
     duration
         The name of their duration law. None is "negative_binomial".
     seed
@@ -87,6 +82,9 @@ def fit(
     catch_all
         Whether to add a last regime, "other", which takes over when no fitted one explains the
         feed. Ask for it in a model that will run unattended. A `start` that has it keeps it.
+    keep_wild
+        Whether to learn from wild values too. Otherwise those that are rare, brief and far from
+        all the rest count as gaps, and the result's `set_aside` says how many there were.
     order
         An autoregression's lags, or a state space's hidden dimensions. None is 1.
     reset
@@ -166,12 +164,18 @@ def fit(
         "transform": transform,
     }
     given: dict[str, Any] = {name: value for name, value in described.items() if value is not None}
-    options = _Options(criterion, restarts, max_iterations, tolerance, seed, catch_all)
+    options = Options(criterion, restarts, max_iterations, tolerance, seed, catch_all)
     if start is not None:
         if given or n_regimes not in (None, len(checked_model(start).regimes)):
             raise ValueError(f"{next(iter(given), 'n_regimes')} is set by start, so leave it out")
         transform = start.transform
     data = Dataset.of(xs, sequences, transform, None if start is None else start.names)
+    with fields.within("keep_wild"):
+        keep_wild = fields.truth(keep_wild)
+    if start is not None:
+        start = with_channels_of(start, data.values)
+    if not (keep_wild or _has_categories(emission, start)):
+        data = data.without_wild(start)
 
     held = [fixed] if isinstance(fixed, str) else list(fixed)
     if start is not None and other.has_catch_all(start):
@@ -189,62 +193,48 @@ def fit(
             map if executor is None else executor.map,
             bar.update,
         )
-        scores: dict[int, float] = {}
         if start is not None:
-            start = with_channels_of(start, data.values)
             data.require(start, warm=True)
             if options.catch_all:
                 other.check_allows_catch_all(start)
-            run = Run(_on(task, data, start), start, warm=True).iterate(options.max_iterations)
+            run = Run(task_on(task, data, start), start, warm=True)
+            choice = Choice(run.iterate(options.max_iterations), {}, {})
         else:
-            structure = Structure(**given)
-            structure.refuse_unused(given)
-            data.check_support(structure.support)
-            counts, shortest = _counts(n_regimes, data), FLICKER if n_regimes is None else 0
-            run, scores = _choose(task, data, structure, counts, options, shortest)
+            structures = structures_for(data, given)
+            choice = search(task, data, structures, _counts(n_regimes, data), options)
+            choice = choice if emission == AUTO else choice._replace(families={})
+    return _result(choice, data, options.catch_all, reorder=start is None and not data.labelled)
 
+
+def _result(choice: Choice, data: Dataset, add_catch_all: bool, reorder: bool) -> Fit:
+    run, task = choice.run, choice.run.task
     if run.found.log_likelihood == -math.inf:
         raise ValueError("the model rules out some of the history's values or labels")
     model = run.model
-    regimes = summarise(model, run.task.sequences, task.max_run_lengths)
-    if start is None and not data.labelled:
+    regimes = summarise(model, task.sequences, task.max_run_lengths)
+    if reorder:
         model, regimes = in_order(model, regimes)
-    evidence = Evidence.of(model, run.task, options.catch_all or other.has_catch_all(model))
+    evidence = Evidence.of(model, task, add_catch_all or other.has_catch_all(model))
     log_likelihoods = run.log_likelihoods
-    if options.catch_all:
+    if add_catch_all:
         model = other.with_catch_all(model, regimes, data.scale)
-        whole = _on(task, data, model)
-        regimes = summarise(model, whole.sequences, task.max_run_lengths)
-        log_likelihoods = [*log_likelihoods[:-1], whole.expect(model).log_likelihood]
+        regimes = summarise(model, task.sequences, task.max_run_lengths)
+        log_likelihoods = [*log_likelihoods[:-1], task.expect(model).log_likelihood]
     if other.has_catch_all(model):
         regimes = [other.blank_if_unused(regime, data.observed) for regime in regimes]
-    return Fit(model, log_likelihoods, run.converged, _bic(run, data), scores, regimes, evidence)
+    report = run.converged, bic(run, data), choice.scores, regimes, data.set_aside, choice.families
+    return Fit(model, log_likelihoods, *report, evidence)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Options(fields.Checked):
-    criterion: str
-    restarts: int
-    max_iterations: int
-    tolerance: float
-    seed: int | None
-    catch_all: bool
-
-    def __post_init__(self) -> None:
-        self.check(
-            criterion=lambda name: fields.one_of(name, ("bic", "held_out"), "criterion"),
-            restarts=fields.whole(1, 10_000),
-            max_iterations=fields.whole(1, 10**6),
-            tolerance=fields.between(0, 1e6),
-            seed=fields.optional(fields.whole(0, 2**64)),
-            catch_all=fields.truth,
-        )
+def _has_categories(emission: str | None, start: Model | None) -> bool:
+    """No category is far from another."""
+    return emission == "categorical" or bool(start and start.outcomes not in (None, ANY_COUNT))
 
 
-def _counts(n_regimes: Any, data: Dataset) -> Sequence[int]:
+def _counts(n_regimes: Any, data: Dataset) -> Sequence[int] | None:
     least = max(len(data.named), 1)
     if n_regimes is None:
-        return [least] if least > 1 else range(1, min(5, max(data.observed // 30, 1)) + 1)
+        return [least] if least > 1 else None
     with fields.within("n_regimes"):
         several = isinstance(n_regimes, Iterable) and not isinstance(
             n_regimes, str | numbers.Number
@@ -255,88 +245,3 @@ def _counts(n_regimes: Any, data: Dataset) -> Sequence[int]:
         if not counts:
             raise fields.ModelError("is empty")
     return counts
-
-
-def _choose(
-    task: Task,
-    data: Dataset,
-    structure: Structure,
-    counts: Sequence[int],
-    options: _Options,
-    shortest: float,
-) -> tuple[Run, dict[int, float]]:
-    """BIC passes over models whose segments are shorter than `shortest`, if it can."""
-    if len(counts) == 1:
-        return _best_restart(task, data, structure, counts[0], options), {}
-    if options.criterion == "bic":
-        runs = {count: _best_restart(task, data, structure, count, options) for count in counts}
-        scores = {count: _bic(run, data) for count, run in runs.items()}
-        best = min(counts, key=lambda count: (runs[count].mean_length < shortest, scores[count]))
-        return runs[best], scores
-    earlier, scores = data.head(1 - _HELD_OUT), {}
-    for count in counts:
-        run = _best_restart(task, earlier, structure, count, options)
-        whole = _on(task, data, run.model).expect(run.model).log_likelihood
-        scores[count] = whole - run.found.log_likelihood
-    # A difference of a nat or two is chance, so the simplest model within that of the best wins.
-    count = next(count for count in counts if scores[count] >= max(scores.values()) - 2)
-    return _best_restart(task, data, structure, count, options), scores
-
-
-def _best_restart(
-    task: Task, data: Dataset, structure: Structure, count: int, options: _Options
-) -> Run:
-    seeds = np.random.SeedSequence(options.seed).spawn(options.restarts)
-    reluctant = _reluctant_law(data, structure) if count > 1 else None
-
-    def rough(restart: int) -> Run:
-        """A sharp duration law holds on to a wrong mean, so geometric ones find it first."""
-        rng, names = np.random.default_rng(seeds[restart]), data.names(count)
-        stretch = round(math.log(reluctant.mean)) if reluctant else 1
-        model = initial_model(
-            structure, names, data.values, data.labels, data.scale, restart, rng, stretch
-        )
-        model = data.with_boundaries(model)
-        data.require(model, warm=False)
-        if options.catch_all:
-            other.check_allows_catch_all(model)
-        free = dataclasses.replace(_on(task, data, model), fixed=(), tied=())
-        if reluctant:
-            model = dataclasses.replace(stretches.with_durations(model, reluctant), start=1.0)
-            free = dataclasses.replace(free, fixed=("duration",))
-        return Run(free, model, warm=False).iterate(_ROUGH_ITERATIONS)
-
-    def trial(model: Model) -> Run:
-        model = with_duration_law(model, structure, len(data.values))
-        run = Run(_on(task, data, model), model, warm=False)
-        return run.iterate(min(_TRIAL_ITERATIONS, options.max_iterations))
-
-    # The kernels release the GIL, so threads use every core.
-    with ThreadPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as threads:
-        runs = list(threads.map(rough, range(len(seeds))))
-        models = [run.model for run in runs]
-        if reluctant:  # likelihoods under different minimums could not be compared later
-            best = max(runs, key=lambda run: run.objective)
-            law = stretches.law_of_best_paths(best.model, best.task.sequences, task.max_run_lengths)
-            models = [data.with_boundaries(stretches.with_durations(best.model, law))]
-        runs = list(threads.map(trial, models))
-    return max(runs, key=lambda run: run.objective).iterate(options.max_iterations)
-
-
-def _reluctant_law(data: Dataset, structure: Structure) -> Geometric | None:
-    """None unless the durations are left to us, and the first pass of `stretches` is called for."""
-    if structure.min_duration or structure.max_duration or structure.depends_on or data.labelled:
-        return None
-    if structure.emission != "autoregressive" or data.values.ndim == 1:
-        return None
-    rng = np.random.default_rng(0)
-    pooled = initial_model(structure, ["all"], data.values, data.labels, data.scale, 0, rng)
-    return stretches.reluctant_law(pooled, data.values)
-
-
-def _on(task: Task, data: Dataset, model: Model) -> Task:
-    return dataclasses.replace(task, sequences=data.series_for(model))
-
-
-def _bic(run: Run, data: Dataset) -> float:
-    return run.constraints.count(run.model) * math.log(data.observed) - 2 * run.found.log_likelihood

@@ -13,6 +13,7 @@ import numpy as np
 from streamhsmm.arrays import Array
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.durations import Duration, Geometric
+from streamhsmm.emissions import Emission
 from streamhsmm.emissions.vector_autoregressive import VectorAutoregressive
 from streamhsmm.learning.summary import FLICKER
 from streamhsmm.model import Model
@@ -20,23 +21,20 @@ from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.segmentation import best_path
 
 
-def autocorrelation(errors: Array) -> Array:
-    """At lag 1, for each channel, of errors about 0 that may have gaps."""
-    errors = errors.reshape(len(errors), -1)
+def memory_of(errors: Array) -> float:
+    """The steps that make one independent error, by the lag-1 autocorrelation of the channels."""
     pairs = ~np.isnan(errors[1:] + errors[:-1])
     later, earlier = np.where(pairs, errors[1:], 0), np.where(pairs, errors[:-1], 0)
     squares = (later**2 + earlier**2).sum(axis=0) / 2
-    return np.asarray((later * earlier).sum(axis=0) / squares.clip(min=1e-300))
+    each = (later * earlier).sum(axis=0)[squares > 0] / squares[squares > 0]
+    persistence = float(np.clip(each.sum() / max(len(each), 1), 0, 0.999))
+    return (1 + persistence) / (1 - persistence)
 
 
-def reluctant_law(pooled: Model, values: Array) -> Geometric | None:
-    """The first pass's durations, if the errors of this model of one regime call for one."""
-    emission = pooled.regimes[0].emission
-    if not isinstance(emission, VectorAutoregressive):
-        return None
-    persistence = min(autocorrelation(emission.errors(values)).mean(), 0.999)
-    memory = (1 + persistence) / (1 - persistence)  # steps for each independent error
-    if memory < FLICKER:
+def reluctant_law(pooled: Emission, values: Array) -> Geometric | None:
+    """The first pass's durations, if the errors of one regime for all the values call for one."""
+    assert isinstance(pooled, VectorAutoregressive)
+    if (memory := memory_of(pooled.errors(values))) < FLICKER:
         return None
     # A switch costs about log(n) nats, which is what it takes to say where it is.
     return Geometric(math.exp(min(memory * math.log(len(values)), math.log(LARGEST) - 1)))

@@ -78,6 +78,10 @@ class Fit:
         and higher for "held_out".
     regimes
         A `RegimeSummary` for each regime, in the model's order.
+    set_aside
+        How many wild values were taken for gaps. The likelihoods leave them out.
+    families
+        The BIC of each family that `emission="auto"` compared.
 
     Examples
     --------
@@ -95,7 +99,12 @@ class Fit:
     bic: float
     scores: dict[int, float]
     regimes: list[RegimeSummary] = field(repr=False)
+    set_aside: int = 0
+    families: dict[str, float] = field(default_factory=dict)
     _evidence: Evidence | None = field(default=None, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"families": {}} | state)  # which release 0.1.0 lacked
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -192,6 +201,11 @@ class Fit:
         if self.scores:
             scores = ", ".join(f"{count}: {score:,.2f}" for count, score in self.scores.items())
             lines.append(f"Scores by number of regimes: {scores}.")
+        if self.families:
+            scores = ", ".join(f"{name}: {score:,.2f}" for name, score in self.families.items())
+            lines.append(f"The family is {self.model.regimes[0].emission.family}. BIC of {scores}.")
+        if self.set_aside:
+            lines.append(f"Set aside {self.set_aside:,} wild value{'s' * (self.set_aside > 1)}.")
         if (length := 1 / (sum(r.share / r.duration for r in self.regimes) + 1e-300)) < FLICKER:
             lines.append(
                 f"Segments last only {length:.1f} steps on average, so a detector will alarm all "

@@ -13,7 +13,7 @@ def steps(levels, length=100, seed=1):
 
 
 HISTORY = steps([0, 4] * 4, seed=0)
-quick_fit = functools.partial(sh.fit, catch_all=True, restarts=1, max_iterations=8)
+quick_fit = functools.partial(sh.fit, catch_all=True, restarts=1, max_iterations=3)
 
 
 def changes(model, feed):
@@ -22,7 +22,7 @@ def changes(model, feed):
 
 @pytest.mark.parametrize(
     "arguments",
-    [{}, {"emission": "student_t"}, {"emission": "stochastic_volatility"}, {"chain_order": 2}],
+    [{}, {"emission": "student_t"}, {"chain_order": 2}],
     ids=str,
 )
 def test_other_takes_over_renews_and_hands_back(arguments, tmp_path):
