@@ -14,6 +14,7 @@ from streamhsmm.learning import catch_all
 from streamhsmm.model.ready_made import DEFAULT_NAMES
 
 from .models import Catalog, Edition
+from .probing import changes_seen, probes
 from .reader import Reading
 from .records import channels_of, for_model
 
@@ -131,7 +132,7 @@ def _judge(history: History, catalog: Catalog, plan: Plan) -> Verdict:
             for key, count in counts.items()
             if trials[key].total > current[key].total - _MOST_LOSS * count
             and trials[key].unexplained <= _MOST_UNEXPLAINED * count
-            and (_sees_the_new(model) or not _sees_the_new(in_use[key].model))
+            and _sees_as_much(candidate, in_use[key], history[key])
         ]
         judged = suited or list(counts)
         count = sum(counts[key] for key in judged)
@@ -157,9 +158,20 @@ def _is_adaptive(model: sh.Model) -> bool:
     return any(isinstance(regime.emission, Adaptive) for regime in model.regimes)
 
 
-def _sees_the_new(model: sh.Model) -> bool:
-    """Whether it has a regime for what no history held."""
-    return catch_all.has_catch_all(model) or _is_adaptive(model)
+def _sees_as_much(new: Edition, old: Edition, xs: Array) -> bool:
+    if not _is_adaptive(old.model):
+        return catch_all.has_catch_all(new.model) or not catch_all.has_catch_all(old.model)
+    if not (catch_all.has_catch_all(new.model) or _is_adaptive(new.model)):
+        return False
+    theirs, ours = old.detectors(), new.detectors()
+    trace, _ = (detectors.update_many([""] * len(xs), xs) for detectors in (theirs, ours))
+    sequels = probes(xs, int(trace.run_length[-1]))
+    if new.model.outcomes is not None:
+        sequels = [np.clip(sequel.round(), 0, new.model.outcomes - 1) for sequel in sequels]
+    try:
+        return changes_seen(ours, "", sequels) >= changes_seen(theirs, "", sequels)
+    except sh.ObservationError:  # it would reject what a change can bring
+        return False
 
 
 def _split(xs: Array) -> int:

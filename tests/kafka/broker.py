@@ -103,15 +103,17 @@ class Broker:
         self.kill(*self._processes)
         shutil.rmtree(self._folder)
 
+    def launch(self, node):
+        with (self._folder / f"{node}.log").open("ab") as log:
+            command = [*self._java, "kafka.Kafka", self._folder / f"{node}.properties"]
+            self._processes[node] = spawn(command, stdout=log, stderr=log, start_new_session=True)
+
     def start(self, *nodes):
+        """Launch them, and wait until they answer."""
         from kafka import KafkaAdminClient
 
         for node in nodes:
-            with (self._folder / f"{node}.log").open("ab") as log:
-                command = [*self._java, "kafka.Kafka", self._folder / f"{node}.properties"]
-                self._processes[node] = spawn(
-                    command, stdout=log, stderr=log, start_new_session=True
-                )
+            self.launch(node)
         deadline = time.monotonic() + 300
         for node in nodes:
             port = self._ports[node]["PLAINTEXT"]

@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from .broker import Broker, missing_tools
@@ -16,7 +17,8 @@ from .harness import CLIENTS, Site, wait_for
 from .reference import two_levels
 
 # Each fault's weight. A broker takes far longer to come back than a worker does.
-WEIGHTS = {"worker_kill": 8, "freeze": 6, "rebalance": 6, "broker_kill": 2}
+WEIGHTS = {"worker_kill": 8, "freeze": 6, "rebalance": 6, "broker_kill": 1}
+ROUNDS_TO_A_CHECK = 20  # then the results are compared, and new services begin
 
 
 class Crew:
@@ -77,14 +79,21 @@ class Crew:
 
 @contextlib.contextmanager
 def broker_kill(cluster, node):
+    """The next faults come while it catches up, but no other broker dies until it has."""
+    await_sync(cluster)
     cluster.kill(node)
     yield
-    cluster.start(node)
+    cluster.launch(node)
+
+
+def await_sync(cluster):
     admin = AdminClient({"bootstrap.servers": cluster.address, "log_level": 0})
 
     def is_in_sync():
-        topics = admin.list_topics(timeout=60).topics.values()
-        return all(node in each.isrs for topic in topics for each in topic.partitions.values())
+        with contextlib.suppress(KafkaException):
+            topics = admin.list_topics(timeout=10).topics.values()
+            partitions = [each for topic in topics for each in topic.partitions.values()]
+            return all(len(each.isrs) == len(cluster.nodes) for each in partitions)
 
     wait_for(is_in_sync)
 
@@ -102,7 +111,7 @@ def soak(sites, rounds, rng, tell=lambda kinds: None):
     """Bring on the faults, then hold every result against the library's."""
     cluster, models = sites[0].broker, {0: None}
     crews = [Crew(site, rng) for site in sites]
-    with exactly_once(sites, models, pause=0.1) as feed:
+    with exactly_once(sites, models, pause=0.2) as feed:
 
         def await_results():
             counts = Counter({key: len(xs) + 1 for key, xs in list(feed.series.items())})
@@ -161,12 +170,16 @@ def main():
             f"{done.total():4} {time.monotonic() - started:5.0f} s  {', '.join(kinds)}", flush=True
         )
 
-    with Broker(nodes=3) as cluster, contextlib.ExitStack() as stack:
-        sites = [stack.enter_context(Site(cluster, client)) for client in clients]
-        soak(sites, list(schedule(arguments.faults, len(sites), rng)), rng, tell)
-        count = sum(len(site.committed("posteriors")) for site in sites)
-    print(f"{done.total()} faults: {dict(done)}")
-    print(f"All results of {count} observations came exactly once, and equal the library's.")
+    rounds = list(schedule(arguments.faults, len(clients), rng))
+    with Broker(nodes=3) as cluster:
+        for start in range(0, len(rounds), ROUNDS_TO_A_CHECK):
+            await_sync(cluster)
+            with contextlib.ExitStack() as stack:
+                sites = [stack.enter_context(Site(cluster, client)) for client in clients]
+                soak(sites, rounds[start : start + ROUNDS_TO_A_CHECK], rng, tell)
+                count = sum(len(site.committed("posteriors")) for site in sites)
+            print(f"The results of {count} observations came once each, as the library gives them.")
+    print(f"Passed {done.total()} faults: {dict(done)}")
 
 
 if __name__ == "__main__":

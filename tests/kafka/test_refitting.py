@@ -3,7 +3,7 @@ import pytest
 
 import streamhsmm as sh
 from streamhsmm_connectors.kafka.models import Catalog
-from streamhsmm_connectors.kafka.refitting import Plan, refit, series_of
+from streamhsmm_connectors.kafka.refitting import LEAST_GAIN, Plan, refit, series_of
 
 from .offline import Partition, base_edition
 from .reference import two_levels
@@ -69,6 +69,12 @@ def test_a_model_goes_only_to_the_series_that_it_suits():
     history["quiet"] = np.random.default_rng(0).normal(0, 0.01, 100)
     (verdict,) = verdicts(history, None, regimes=2)
     assert (verdict.outcome, verdict.keys) == ("published", ("0", "1", "2"))
+
+
+def test_a_model_that_predicts_better_but_sees_fewer_changes_is_not_published():
+    (verdict,) = verdicts({"a": np.random.default_rng(0).normal(25, 1, 2000)}, None, regimes=1)
+    assert verdict.score > verdict.current_score + LEAST_GAIN
+    assert (verdict.outcome, verdict.reason) == ("kept", "the new model suits no series")
 
 
 def test_a_second_refit_learns_what_the_catch_all_had_taken():
