@@ -56,6 +56,14 @@ class Parcel(NamedTuple):
     values: Sequence[bytes | None]
 
 
+class Commit(NamedTuple):
+    """Where a group stands in a partition."""
+
+    offset: int | None = None
+    note: str = ""
+    """That of the member which committed it. Kafka's tools leave none."""
+
+
 class Member(Protocol):
     """A consumer in a group, with the transactional producer that commits for it."""
 
@@ -68,7 +76,7 @@ class Member(Protocol):
     def position(self, partition: int) -> int | None:
         """The offset that `poll` has reached, if it is known."""
 
-    def committed(self, partition: int) -> int | None:
+    def committed(self, partition: int) -> Commit:
         """The group's offset, once no open transaction can still change it."""
 
     def commit(self, parcels: Sequence[Parcel], offsets: Mapping[int, int]) -> None:
@@ -123,7 +131,8 @@ class Client(ABC):
         """Write one record to partition 0, outside any transaction, and return its offset."""
 
     @abstractmethod
-    def join(self, group: str, topic: str) -> Member: ...
+    def join(self, group: str, topic: str, note: str = "") -> Member:
+        """The note goes with each offset that the member commits."""
 
     def close(self) -> None:
         """Leave the group too."""

@@ -27,6 +27,7 @@ from .client import (
     POLL_SECONDS,
     BrokerError,
     Client,
+    Commit,
     DeniedError,
     Parcel,
     Record,
@@ -163,8 +164,8 @@ class ConfluentClient(Client):
             raise KafkaException(receipts[0].error())
         return int(receipts[0].offset())
 
-    def join(self, group: str, topic: str) -> "_Member":
-        return _Member(self, group, topic)
+    def join(self, group: str, topic: str, note: str = "") -> "_Member":
+        return _Member(self, group, topic, note)
 
     def _fetches(
         self, topic: str, partition: int, start: int
@@ -215,9 +216,9 @@ class ConfluentClient(Client):
 
 class _Member:
     @_translated()
-    def __init__(self, client: ConfluentClient, group: str, topic: str) -> None:
+    def __init__(self, client: ConfluentClient, group: str, topic: str, note: str) -> None:
         self.assignment: list[int] | None = None
-        self._client, self._topic = client, topic
+        self._client, self._topic, self._note = client, topic, note
         identity = client.settings.transactional_id(group)
         self._producer = client.producer({"transactional.id": identity})
         self._producer.init_transactions(client.settings.timeout)
@@ -252,18 +253,19 @@ class _Member:
         return _offset(self._consumer.position([TopicPartition(self._topic, partition)]))
 
     @_translated()
-    def committed(self, partition: int) -> int | None:
-        places, offset = [TopicPartition(self._topic, partition)], None
+    def committed(self, partition: int) -> Commit:
+        places, commit = [TopicPartition(self._topic, partition)], Commit()
         for _ in self._client.attempts(f"waiting for the offset of partition {partition}"):
             with _unless(KafkaError._TIMED_OUT, KafkaError.UNSTABLE_OFFSET_COMMIT):
-                offset = _offset(self._consumer.committed(places, POLL_SECONDS))
+                found = self._consumer.committed(places, POLL_SECONDS)
+                commit = Commit(_offset(found), found[0].metadata or "")
                 break
-        return offset
+        return commit
 
     @_translated()
     def commit(self, parcels: Sequence[Parcel], offsets: Mapping[int, int]) -> None:
         timeout, generation = self._client.settings.timeout, self._generation
-        reached = [TopicPartition(self._topic, *place) for place in offsets.items()]
+        reached = [TopicPartition(self._topic, *place, self._note) for place in offsets.items()]
 
         def transact(producer: Any) -> None:
             producer.poll(0)

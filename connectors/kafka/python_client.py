@@ -25,6 +25,7 @@ from .client import (
     POLL_SECONDS,
     BrokerError,
     Client,
+    Commit,
     DeniedError,
     Parcel,
     Record,
@@ -202,8 +203,8 @@ class PythonClient(Client):
         self._writer = self._writer or self.open(KafkaProducer, linger_ms=0)
         return self._writer.run(f"writing to {topic}", write)
 
-    def join(self, group: str, topic: str) -> "_Member":
-        return _Member(self, group, topic)
+    def join(self, group: str, topic: str, note: str = "") -> "_Member":
+        return _Member(self, group, topic, note)
 
     def _metadata(self, topic: str) -> dict[str, Any] | None:
         (found,) = self._admin.describe_topics([topic])
@@ -234,9 +235,9 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """The library's own records serve as `Record`s, since they have the same fields."""
 
     @_translated()
-    def __init__(self, client: PythonClient, group: str, topic: str) -> None:
+    def __init__(self, client: PythonClient, group: str, topic: str, note: str) -> None:
         self.assignment: list[int] | None = None
-        self._client, self._topic = client, topic
+        self._client, self._topic, self._note = client, topic, note
         identity = client.settings.transactional_id(group)
         self._producer = client.open(KafkaProducer, transactional_id=identity)
         self._producer.init_transactions()
@@ -268,19 +269,20 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         return position
 
     @_translated()
-    def committed(self, partition: int) -> int | None:
-        place, offset = TopicPartition(self._topic, partition), None
+    def committed(self, partition: int) -> Commit:
+        place, commit = TopicPartition(self._topic, partition), Commit()
         for _ in self._client.attempts(f"waiting for the offset of partition {partition}"):
             with contextlib.suppress(errors.KafkaTimeoutError):
-                offset = self._consumer.committed(place, timeout_ms=_POLL_MS)
+                if found := self._consumer.committed(place, metadata=True, timeout_ms=_POLL_MS):
+                    commit = Commit(found.offset, found.metadata or "")
                 break
-        return offset
+        return commit
 
     @_translated()
     def commit(self, parcels: Sequence[Parcel], offsets: Mapping[int, int]) -> None:
         timeout, generation = self._client.settings.timeout, self._generation
         reached = {
-            TopicPartition(self._topic, partition): OffsetAndMetadata(offset, "", -1)
+            TopicPartition(self._topic, partition): OffsetAndMetadata(offset, self._note, -1)
             for partition, offset in offsets.items()
         }
 

@@ -34,7 +34,7 @@ class Worker:
         self._states: dict[int, PartitionState] = {}
         self._settled = threading.Lock()  # held while `_states` is not what was committed
         self._survey = Survey(service)
-        self._input = Topic(None, 0, 0)
+        self._input, self._note = Topic(None, 0, 0), ""
         self._partitions: dict[str, int] = {}  # of each kind of topic
         self._failing_since: float | None = None
 
@@ -84,7 +84,10 @@ class Worker:
     def _serve(self, client: Client) -> None:
         self._input = self._topics.describe_input(client)
         self._partitions = self._topics.prepare(client, self._service.kinds)
-        member = client.join(self._topics.name, self._topics.input)
+        # Offsets carry the state topic's ID, which tells them from those that an operator has set.
+        state_topic = client.describe(self._topics.of("state"))
+        self._note = (state_topic and state_topic.id) or ""
+        member = client.join(self._topics.name, self._topics.input, self._note)
         assignment, next_check, is_covered = None, 0.0, False
         while not self.stopping.is_set():
             polled = self._poll(client, member)
@@ -170,11 +173,14 @@ class Worker:
         # This waits for the last owner's transaction, if it may still commit. If it has not sent
         # its offsets by now, the group refuses them. Either way the state can no longer change.
         committed = {partition: member.committed(partition) for partition in assignment}
-        self._states = {p: s for p, s in self._states.items() if s.offset == committed.get(p)}
+        offsets = {partition: commit.offset for partition, commit in committed.items()}
+        self._states = {p: s for p, s in self._states.items() if s.offset == offsets.get(p)}
         self._metrics.keep_only(lambda key: any(key in s.fleet for s in self._states.values()))
         restored = [partition for partition in assignment if partition not in self._states]
         for partition in restored:
-            self._states[partition] = restore(client, self._service, partition)
+            offset, note = committed[partition]
+            least = offset if offset and note and note == self._note else 0
+            self._states[partition] = restore(client, self._service, partition, least)
             self._health.unready("restoring state")
         self._adopt_input(client, member)
         if 0 in assignment:

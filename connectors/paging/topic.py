@@ -93,7 +93,7 @@ class TopicInbox(Inbox):
         self._ends = {p: min(self._ends.get(p, 0), end) for p, end in ends.items()}
         self._firing, self._read_to = {}, {}
         for partition in assignment:
-            committed = member.committed(partition) or 0
+            committed = member.committed(partition).offset or 0
             if committed > ends[partition]:  # the topic was made again
                 committed = 0
             deque(self._news(client, partition, 0, committed), maxlen=0)

@@ -13,11 +13,13 @@ from confluent_kafka import TopicPartition
 import streamhsmm as sh
 from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.client import BrokerError, Record
+from streamhsmm_connectors.kafka.confluent_client import ConfluentClient
 from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.metrics import WorkerMetrics
 from streamhsmm_connectors.kafka.models import Catalog
 from streamhsmm_connectors.kafka.monitoring import Health
 from streamhsmm_connectors.kafka.processing import parcels, process
+from streamhsmm_connectors.kafka.python_client import PythonClient
 from streamhsmm_connectors.kafka.settings import ClientSettings
 from streamhsmm_connectors.kafka.state import PartitionState
 from streamhsmm_connectors.kafka.topics import Topics
@@ -132,6 +134,32 @@ def test_a_new_owner_waits_for_the_last_ones_open_transaction(site):
             for key, value in zip(keys, values, strict=True):
                 last.produce(topic, value, key, partition)
         last.commit_transaction()
+        assert_posteriors(site, [1, 2])
+
+
+@pytest.mark.parametrize("stale", ["input", "state"])
+def test_an_old_end_from_a_former_leader_loses_nothing(site, stale, monkeypatch):
+    site.send([("a", 1)])
+    with Running(site):
+        assert_posteriors(site, [1])
+    topic = site.topics.input if stale == "input" else site.topics.of("state")
+    library = ConfluentClient if site.client == "confluent" else PythonClient
+    real, lies = library.ends, {topic: {0: 0}}
+    monkeypatch.setattr(library, "ends", lambda *call: lies.pop(call[1], None) or real(*call))
+    site.send([("a", 2)])
+    with Running(site):
+        assert_posteriors(site, [1, 2])
+    assert not lies
+
+
+def test_offsets_that_an_operator_moves_forward_are_obeyed(site):
+    site.send([("a", 1)])
+    with Running(site):
+        assert_posteriors(site, [1])
+    site.send([("a", 99), ("a", 2)])
+    group = site.admin.consumer({"group.id": site.topics.name})
+    group.commit(offsets=[TopicPartition(site.topics.input, 0, 2)], asynchronous=False)
+    with Running(site):
         assert_posteriors(site, [1, 2])
 
 
