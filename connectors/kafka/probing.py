@@ -23,9 +23,9 @@ def probes(xs: Array, run_length: int) -> list[Array]:
 
 
 def changes_seen(detectors: KeyedDetector, key: str, sequels: list[Array]) -> int:
-    """How many of a series' probes raise more alarms than the one with no change."""
-    snapshot, counts = detectors.snapshot(key), []
+    """How many of a series' probes raise an alarm where the one with no change has none."""
+    snapshot, alarms = detectors.snapshot(key), []
     for xs in sequels:
         detectors.restore(key, snapshot)
-        counts.append(len(detectors.update_many([key] * len(xs), xs).alarm_positions))
-    return sum(count > counts[0] for count in counts)
+        alarms.append(set(detectors.update_many([key] * len(xs), xs).alarm_positions.tolist()))
+    return sum(not raised <= alarms[0] for raised in alarms)

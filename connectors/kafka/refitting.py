@@ -164,8 +164,8 @@ def _sees_as_much(new: Edition, old: Edition, xs: Array) -> bool:
     if not (catch_all.has_catch_all(new.model) or _is_adaptive(new.model)):
         return False
     theirs, ours = old.detectors(), new.detectors()
-    trace, _ = (detectors.update_many([""] * len(xs), xs) for detectors in (theirs, ours))
-    sequels = probes(xs, int(trace.run_length[-1]))
+    traces = (detectors.update_many([""] * len(xs), xs) for detectors in (theirs, ours))
+    sequels = probes(xs, min(int(trace.run_length[-1]) for trace in traces))
     if new.model.outcomes is not None:
         sequels = [np.clip(sequel.round(), 0, new.model.outcomes - 1) for sequel in sequels]
     try:
