@@ -48,12 +48,12 @@ class Pipeline:
 
     def advance_to(self, seconds: float, keys: Iterable[str | None] | None = None) -> Events:
         """The silences that begin by this time, with no record."""
-        return self._unprompted(self.detectors.advance_to(seconds, keys))
+        return self.unprompted(self.detectors.advance_to(seconds, keys))
 
     def closing(self, keys: Iterable[str | None], seconds: float) -> Events:
         """The ends of the open incidents of series that are about to be forgotten."""
         now = datetime.fromtimestamp(seconds, UTC)
-        return self._unprompted(
+        return self.unprompted(
             [
                 replace(each, resolved_at=each.detected_at, resolved_time=now)
                 for key in keys
@@ -61,5 +61,6 @@ class Pipeline:
             ]
         )
 
-    def _unprompted(self, incidents: Sequence[Incident]) -> Events:
+    def unprompted(self, incidents: Sequence[Incident]) -> Events:
+        """As events that no record brought."""
         return Events(self.detectors.update_many([], []), [], None, self.model_version, incidents)

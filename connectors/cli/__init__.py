@@ -21,6 +21,7 @@ COMMANDS = {
     "fit": "learn a model from history",
     "segment": "cut a history into its most probable segments",
     "simulate": "draw a series from a model",
+    "watch": "follow a Prometheus query, a series for each set of labels",
     "notify": "send incidents to Alertmanager or a webhook",
     "serve": "follow a Kafka topic of keyed observations",
     "refit": "publish better parameters to a running service",

@@ -12,14 +12,10 @@ import streamhsmm as sh
 
 from .inputs import Input, add_input_options, open_input, read_series
 from .models import (
-    add_clock_options,
-    add_model_options,
-    add_policy_options,
-    add_run_lengths_option,
-    add_threshold_option,
-    as_options,
+    add_detector_options,
     chosen_model,
     chosen_settings,
+    within_budget,
 )
 from .outputs import KINDS, add_emit_option, add_format_option, add_plot_option, standard_output
 
@@ -32,27 +28,12 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
-    add = parser.add_argument
-    add_model_options(parser)
-    add_clock_options(parser)
     add_emit_option(parser)
     add_format_option(parser)
     add_plot_option(parser)
-    alarms = parser.add_mutually_exclusive_group()
-    add_threshold_option(alarms)
-    alarms.add_argument(
-        "--false-alarm-interval",
-        type=float,
-        metavar="N",
-        help="set the threshold to give one false alarm in N observations",
-    )
-    add(
-        "--calibrate-on",
-        metavar="FILE",
-        help="for that, a stretch of the feed with no change in it",
-    )
-    add_policy_options(parser)
-    add_run_lengths_option(parser)
+    add_detector_options(parser)
+    hint = "for --false-alarm-interval, a stretch of the feed with no change in it"
+    parser.add_argument("--calibrate-on", metavar="FILE", help=hint)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -137,13 +118,9 @@ def _budgeted(
 
     # The columns give the channels, even if the first rows are gaps.
     model = with_shape(model or default_model(), (len(source.names),) * (len(source.names) > 1))
-    if arguments.false_alarm_interval is None:
-        return model, arguments.threshold
-    with as_options(interval="false-alarm-interval"):
-        model, threshold = sh.calibrate(
-            arguments.false_alarm_interval, model, quiet, max_run_lengths=arguments.max_run_lengths
-        )
-    source.progress.note(f"the threshold for this budget is {threshold:.6g}")
+    model, threshold = within_budget(arguments, model, quiet)
+    if arguments.false_alarm_interval is not None:
+        source.progress.note(f"the threshold for this budget is {threshold:.6g}")
     return model, threshold
 
 

@@ -10,7 +10,20 @@ from typing import TYPE_CHECKING
 import streamhsmm as sh
 
 if TYPE_CHECKING:
+    from streamhsmm.arrays import Array
     from streamhsmm.filter.settings import Settings
+
+
+def add_detector_options(parser: argparse.ArgumentParser) -> None:
+    """All that `chosen_model`, `chosen_settings` and `within_budget` read."""
+    add_model_options(parser)
+    add_clock_options(parser)
+    alarms = parser.add_mutually_exclusive_group()
+    add_threshold_option(alarms)
+    hint = "set the threshold to give a series one false alarm in N observations"
+    alarms.add_argument("--false-alarm-interval", type=float, metavar="N", help=hint)
+    add_policy_options(parser)
+    add_run_lengths_option(parser)
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +82,18 @@ def chosen_model(arguments: argparse.Namespace) -> sh.Model | None:
         return sh.Model.load(arguments.model)
     with as_options():
         return None if arguments.period is None else sh.Model.default(arguments.period)
+
+
+def within_budget(
+    arguments: argparse.Namespace, model: sh.Model | None, quiet: Array | None = None
+) -> tuple[sh.Model, float]:
+    """The model and the threshold, calibrated if `--false-alarm-interval` asks for that."""
+    if arguments.false_alarm_interval is None:
+        return model or sh.Model.default(), arguments.threshold
+    with as_options(interval="false-alarm-interval"):
+        return sh.calibrate(
+            arguments.false_alarm_interval, model, quiet, max_run_lengths=arguments.max_run_lengths
+        )
 
 
 @contextmanager

@@ -11,13 +11,13 @@ from ..text import quoted
 
 KINDS = "posteriors", "forecasts", "alarms"
 """What is written unless `--emit` says otherwise."""
-_ALL_KINDS = *KINDS, "incidents"
+ALL_KINDS = *KINDS, "incidents"
 _PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
 
 
-def add_emit_option(parser: argparse.ArgumentParser) -> None:
+def add_emit_option(parser: argparse.ArgumentParser, default: str = "the first three") -> None:
     """`emit` is None unless it is given."""
-    hint = f"any of {','.join(_ALL_KINDS)} (default: the first three)"
+    hint = f"any of {','.join(ALL_KINDS)} (default: {default})"
     parser.add_argument("--emit", type=_kinds, action="extend", metavar="KINDS", help=hint)
 
 
@@ -47,10 +47,8 @@ def standard_output(format_name: str) -> TextIO:
 def _kinds(text: str) -> list[str]:
     kinds = [kind.strip() for kind in text.split(",")]
     for kind in kinds:
-        if kind not in _ALL_KINDS:
-            raise argparse.ArgumentTypeError(
-                f"{quoted(kind)} is not one of {', '.join(_ALL_KINDS)}"
-            )
+        if kind not in ALL_KINDS:
+            raise argparse.ArgumentTypeError(f"{quoted(kind)} is not one of {', '.join(ALL_KINDS)}")
     return kinds
 
 

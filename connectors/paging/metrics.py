@@ -7,7 +7,6 @@ class WatchMetrics(Metrics):
     def __init__(self) -> None:
         super().__init__()
         self.series = self._gauge("watch_series", "Series followed.")
-        self.open = self._gauge("watch_open_incidents", "Incidents that have not ended.")
         self.reached = self._gauge("watch_reached_timestamp_seconds", "The last tick taken in.")
         self.failures = self._counter("watch_failures_total", "Queries that failed.")
         self.unused = self._counter(

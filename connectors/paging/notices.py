@@ -86,18 +86,6 @@ class Notice:
         return f"{verb} {reached}, where about {expected} is usual"
 
 
-def silence(key: str, usual: float, lasted: float, now: float) -> dict[str, Any]:
-    """The event for a silence that no detector saw. The arguments are in seconds."""
-    fields = {"event": "incident", "key": key, "timestamp": None, "index": 0, "status": "firing"}
-    numbers = dict(zip(_NUMBERS, [0, 0, 0, usual, round(lasted), 1.0], strict=True))
-    times = dict(zip(_TIMES, [written(now - lasted), written(now), None], strict=True))
-    return fields | {"kind": "silent"} | numbers | times | {"model_version": 0}
-
-
-def resolved(event: dict[str, Any], now: float) -> dict[str, Any]:
-    return event | {"timestamp": None, "status": "resolved", "resolved_time": written(now)}
-
-
 def written(seconds: float) -> str:
     """In RFC 3339, to the second."""
     return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%dT%H:%M:%SZ}"
