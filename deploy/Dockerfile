@@ -4,15 +4,16 @@ FROM python:3.12-slim
 RUN --mount=type=bind,target=/source,rw pip install --no-cache-dir '/source[avro,confluent,crc32c]'
 
 RUN useradd --uid 10001 --no-create-home streamhsmm \
- && install --directory --owner streamhsmm /var/cache/streamhsmm
+ && install --directory --owner streamhsmm /var/cache/streamhsmm /var/lib/streamhsmm
 USER 10001
 ENV NUMBA_CACHE_DIR=/var/cache/streamhsmm
 
-# Compile the default model's kernels, and those of a first refit. A worker on another kind of
-# processor, or with another emission family, compiles what it lacks when it starts.
+# Compile the default model's kernels, and those of incidents and of a first refit. A worker on
+# another kind of processor, or with another emission family, compiles what it lacks when it starts.
 RUN python -c "import numpy as np, streamhsmm as sh; \
 xs = np.random.default_rng(0).normal(size=400) + 4 * (np.arange(400) // 50 % 2); \
 sh.KeyedDetector().update('key', 0.0); \
+sh.KeyedDetector(incidents=True, every='1m').update('key', 0.0, time=0); \
 sh.KeyedDetector(sh.fit(xs, n_regimes=2, catch_all=True).model).update('key', 0.0)"
 
 EXPOSE 9464

@@ -86,3 +86,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A refit of {{ $labels.job }} failed.
+
+      - alert: StreamhsmmPagingDown
+        expr: up{job="paging"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The watch or notify at {{ $labels.instance }} does not answer.
+
+      - alert: StreamhsmmNotifyFailing
+        expr: increase(streamhsmm_notify_failures_total[6m]) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: The notify at {{ $labels.instance }} cannot deliver incidents.

@@ -168,3 +168,31 @@ tests:
           - exp_labels: {severity: warning, job: a}
             exp_annotations:
               summary: A refit of a failed.
+
+  - name: StreamhsmmPagingDown
+    interval: 1m
+    input_series:
+      - series: up{job="paging",instance="w"}
+        values: 1 0 0 1 0x10
+    alert_rule_test:
+      - {alertname: StreamhsmmPagingDown, eval_time: 8m}
+      - alertname: StreamhsmmPagingDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paging, instance: w}
+            exp_annotations:
+              summary: The watch or notify at w does not answer.
+
+  - name: StreamhsmmNotifyFailing
+    interval: 1m
+    input_series:
+      - series: streamhsmm_notify_failures_total{instance="n"}
+        values: 0 3x19 5+2x20
+    alert_rule_test:
+      - {alertname: StreamhsmmNotifyFailing, eval_time: 12m}
+      - alertname: StreamhsmmNotifyFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: n}
+            exp_annotations:
+              summary: The notify at n cannot deliver incidents.

@@ -1,5 +1,6 @@
 # A trial on one machine: docker compose -f deploy/compose.yaml up --build
-# Kafka is at 127.0.0.1:9092 with the topic `observations`, and Prometheus at 127.0.0.1:9090.
+# Kafka is at 127.0.0.1:9092 with the topic `observations`, Prometheus at 127.0.0.1:9090,
+# and Alertmanager at 127.0.0.1:9093.
 name: streamhsmm
 
 x-streamhsmm: &streamhsmm
@@ -49,6 +50,7 @@ services:
       - --bootstrap-servers=kafka:19092
       - --input=observations
       - --name=regimes
+      - --emit=posteriors,forecasts,alarms,incidents
       - --listen=0.0.0.0:9464
     deploy:
       replicas: 2
@@ -63,9 +65,43 @@ services:
       - --listen=0.0.0.0:9464
       - --every=600
 
+  # The workers' incidents go to Alertmanager.
+  notify:
+    <<: *streamhsmm
+    command:
+      - notify
+      - --bootstrap-servers=kafka:19092
+      - --name=regimes
+      - --alertmanager=http://alertmanager:9093
+      - --listen=0.0.0.0:9464
+
+  # So do those of a Prometheus query. Put your own in its place.
+  watch:
+    <<: *streamhsmm
+    depends_on: [prometheus, alertmanager]
+    init: true
+    entrypoint: [sh, -c]
+    command:
+      - >-
+        streamhsmm watch --prometheus=http://prometheus:9090 --name=observations_per_second
+        --query='sum by (job) (rate(streamhsmm_observations_total[2m]))' --every=1m
+        --emit=incidents --state=/var/lib/streamhsmm/watch.state --listen=0.0.0.0:9464
+        | streamhsmm notify --alertmanager=http://alertmanager:9093
+        --state=/var/lib/streamhsmm/notify.state --listen=0.0.0.0:9465
+    volumes: ["watch:/var/lib/streamhsmm"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - ./alertmanager.yaml:/etc/alertmanager/alertmanager.yml:ro
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./prometheus.yaml:/etc/prometheus/prometheus.yml:ro
       - ./alerts.yaml:/etc/prometheus/alerts.yaml:ro
+
+volumes:
+  watch:

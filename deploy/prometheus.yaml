@@ -6,9 +6,17 @@ global:
 rule_files:
   - alerts.yaml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   - job_name: streamhsmm
     dns_sd_configs:
       - names: [worker, refit]
         type: A
         port: 9464
+  - job_name: paging
+    static_configs:
+      - targets: ["notify:9464", "watch:9464", "watch:9465"]

@@ -10,7 +10,7 @@ class WatchMetrics(Metrics):
         self.reached = self._gauge("watch_reached_timestamp_seconds", "The last tick taken in.")
         self.failures = self._counter("watch_failures_total", "Queries that failed.")
         self.unused = self._counter(
-            "watch_unused_samples_total", "Samples too large to use, or beyond --max-series."
+            "watch_unused_samples_total", "Samples infinite, refused, or beyond --max-series."
         )
 
 
@@ -20,5 +20,5 @@ class NotifyMetrics(Metrics):
         self.firing = self._gauge("notify_firing", "Incidents that have not ended.")
         self.waiting = self._gauge("notify_waiting", "Notices read and not yet delivered.")
         self.delivered = self._counter("notify_delivered_total", "Notices delivered.")
-        self.failures = self._counter("notify_failures_total", "Deliveries that will be retried.")
+        self.failures = self._counter("notify_failures_total", "Deliveries that failed.")
         self.skipped = self._counter("notify_skipped_total", "Lines or records that are no event.")

@@ -196,7 +196,9 @@ def test_prometheus_scrapes_a_worker_and_fills_the_dashboard(broker, prometheus)
         for panel in json.loads((DEPLOY / "dashboard.json").read_text())["panels"]:
             for target in panel["targets"]:
                 text = target["expr"].replace("$job", ".+").replace("$__rate_interval", "1m")
-                wait_for(lambda text=text: query(text) or "refits_total" in text, text.__str__)
+                is_anothers = any(word in text for word in ("refits_total", "_watch_", "_notify_"))
+                if not (query(text) or is_anothers):
+                    wait_for(lambda text=text: query(text), text.__str__)
 
 
 def test_only_the_chosen_changes_raise_alarms(sites):

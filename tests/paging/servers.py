@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import urllib.parse
 
 from tests.kafka.broker import free_port, spawn
 from tests.kafka.harness import get, wait_for
@@ -42,9 +43,10 @@ class Prometheus(_Server):
     """`history` has a series' name and labels, a time and a value in each row, series by series.
 
     It scrapes the `target`, if there is one, ten times a second, and adds no labels of its own.
+    It also scrapes the ports of `commands`.
     """
 
-    def __init__(self, folder, history, target=None, flags=()):
+    def __init__(self, folder, history, target=None, flags=(), commands=()):
         rows = "".join(f"{series} {value} {time:.3f}\n" for series, time, value in history)
         (folder / "history").write_text(rows + "# EOF\n")
         backfill = "promtool tsdb create-blocks-from -q --max-block-duration=999h openmetrics"
@@ -55,8 +57,14 @@ class Prometheus(_Server):
             "static_configs": [{"targets": [target.removeprefix("http://")] if target else []}],
             "metric_relabel_configs": [{"action": "labeldrop", "regex": "job|instance"}],
         }
+        targets = [{"targets": [f"127.0.0.1:{port}" for port in commands]}]
+        jobs = [job, {"job_name": "paging", "scrape_interval": "1s", "static_configs": targets}]
         storage = f"--storage.tsdb.path={folder / 'data'}"
-        super().__init__(folder, "prometheus", {"scrape_configs": [job]}, storage, *flags)
+        super().__init__(folder, "prometheus", {"scrape_configs": jobs}, storage, *flags)
+
+    def query(self, text):
+        path = f"/api/v1/query?{urllib.parse.urlencode({'query': text})}"
+        return json.loads(get(self.port, path)[1])["data"]["result"]
 
 
 class Alertmanager(_Server):
