@@ -12,12 +12,19 @@ class FeedClock:
     It takes two records to move it forward, so that one from the future silences no one.
     """
 
-    def __init__(self) -> None:
-        self._leads: collections.deque[float] = collections.deque(maxlen=2)
+    def __init__(self, latest: float | None = None) -> None:
+        self._heard: collections.deque[tuple[float, float]] = collections.deque(maxlen=2)
+        self.hear([] if latest is None else [latest])
 
     def hear(self, seconds: Iterable[float]) -> None:
-        now = time.monotonic()
-        self._leads.extend(each - now for each in seconds if not math.isnan(each))
+        arrival = time.monotonic()
+        self._heard.extend((each, arrival) for each in seconds if not math.isnan(each))
+
+    @property
+    def latest(self) -> float | None:
+        """By the records alone."""
+        return min((seconds for seconds, _ in self._heard), default=None)
 
     def now(self) -> float | None:
-        return min(self._leads) + time.monotonic() if self._leads else None
+        now = time.monotonic()
+        return min((seconds + now - arrival for seconds, arrival in self._heard), default=None)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..kafka import logs, options
 from .models import (
+    add_clock_options,
     add_model_options,
     add_policy_options,
     add_run_lengths_option,
@@ -34,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     alarms.add_argument("--false-alarm-interval", type=float, metavar="N", help=hint)
     add_policy_options(parser)
     add_run_lengths_option(parser)
+    add_clock_options(parser)
     add_emit_option(parser)
     add(
         "--latest",

@@ -58,6 +58,23 @@ class Fleet:
         homes.update(dict.fromkeys(arrivals, cohort))
         return cohort.pipeline.process(batch)
 
+    def advance_to(
+        self, seconds: float, keys: Sequence[str] | None = None
+    ) -> list[tuple[Edition, Events]]:
+        """The silences that begin by this time, among these series or all."""
+        found = []
+        for cohort in self._cohorts.values():
+            own = keys and [key for key in keys if self._homes[key] is cohort]
+            if cohort.edition.settings.incidents:
+                found.append((cohort.edition, cohort.pipeline.advance_to(seconds, own)))
+        return [(edition, events) for edition, events in found if events.unprompted]
+
+    def closing(self, keys: Iterable[str], seconds: float) -> list[Events]:
+        """The ends of the open incidents of series that are about to be forgotten."""
+        pipelines = ((key, self._homes[key].pipeline) for key in keys)
+        troubled = ((key, each) for key, each in pipelines if each.detectors.open_incidents(key))
+        return [pipeline.closing([key], seconds) for key, pipeline in troubled]
+
     def forget(self, key: str) -> None:
         if cohort := self._homes.pop(key, None):
             del cohort.pipeline.detectors[key]

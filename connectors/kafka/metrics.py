@@ -41,6 +41,8 @@ class WorkerMetrics(Metrics):
         self.model_version = self._gauge("model_version", "The newest model version accepted.")
         self._observations = self._counter("observations_total", "Observations filtered.")
         self._alarms = self._counter("alarms_total", "Alarms raised.")
+        self._incidents = self._counter("incidents_total", "Incidents raised.", "kind")
+        self._unweighed = self._counter("unweighed_total", "Values that --every skipped.", "reason")
         self._rejected = self._counter("rejected_total", "Input records rejected.")
         self._skipped = self._counter("skipped_total", "Input records with nothing to read.")
         self._splits = self._counter("split_keys_total", "Sightings of a key in two partitions.")
@@ -74,11 +76,16 @@ class WorkerMetrics(Metrics):
         for events in outcome.events:
             self._observations.inc(len(events.trace))
             self._alarms.inc(len(events.trace.alarm_positions))
+            for reason, count in events.trace.skipped.items():
+                self._unweighed.labels(reason).inc(count)
             self._add_scores(events)
             for key in self._misfits.add(events):
                 self._warn("model does not fit", key=key, version=events.model_version)
             if self._key_gauges:
                 self._show_regimes(events)
+        for incident in (each for events in outcome.incidents for each in events.incidents):
+            if incident.resolved_at is None:
+                self._incidents.labels(incident.kind).inc()
         for key in outcome.forgotten:
             self._hide(key)
             self._misfits.forget(key)

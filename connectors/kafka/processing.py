@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from streamhsmm.clock import times as clock
+
 from ..events import Events, Timestamp
 from .client import Parcel, Record
 from .models import Catalog, Edition
 from .reader import Reading
-from .records import channels_of, for_model, rejection
+from .records import channels_of, for_model, rejection, times_of
 from .service import Service
 from .state import PartitionState
 
@@ -27,6 +29,8 @@ class Outcome:
     events: list[Events] = field(default_factory=list)
     alarms: list[tuple[str, bytes]] = field(default_factory=list)
     """Each one's key and event."""
+    incidents: list[Events] = field(default_factory=list)
+    """Those of `events`, and those that no record brought, in order."""
     rejected: list[tuple[Record, str]] = field(default_factory=list)
     skipped: int = 0
     """Records that hold nothing for this service."""
@@ -45,10 +49,11 @@ class _Run:
     def __init__(self, catalog: Catalog, state: PartitionState, outcome: Outcome) -> None:
         self._catalog, self._state, self._outcome = catalog, state, outcome
         self._columns: dict[Edition, tuple[list[str], list[Any], list[Timestamp], list[int]]] = {}
+        self._times: dict[Edition, list[Timestamp]] = {}
         self._channels: dict[str, int] = {}  # of the series that the state has yet to get
         self._deleted: dict[str, None] = {}
 
-    def add(self, reading: Reading, offset: int) -> None:
+    def add(self, reading: Reading, record: Record) -> None:
         """A `ValueError` refuses the reading."""
         key, xs, timestamp = reading
         if xs is None:
@@ -63,6 +68,9 @@ class _Run:
             channels = channels if self._state.fleet.has_only_gaps(key) else held
         edition = self._catalog.edition_for(key, channels)
         xs = for_model(xs, edition.model)
+        if edition.settings.every or edition.settings.incidents:
+            times = times_of(timestamp, record, len(xs), edition.settings)
+            self._times.setdefault(edition, []).extend(times)
         if held is None:
             self._outcome.newcomers.append(key)
         if edition.channels != held:
@@ -73,18 +81,24 @@ class _Run:
         values += xs
         keys += [key] * len(xs)
         timestamps += [timestamp] * len(xs)
-        offsets += [offset] * len(xs)
+        offsets += [record.offset] * len(xs)
 
     def apply(self) -> None:
         state, outcome = self._state, self._outcome
         for edition, (keys, values, timestamps, offsets) in self._columns.items():
-            events = state.observe(edition, keys, np.array(values, float), timestamps)
+            times = self._times.pop(edition, None)
+            events = state.observe(edition, keys, np.array(values, float), timestamps, times)
+            if times and edition.settings.incidents:
+                zone = clock.zone_of(edition.settings.timezone)
+                state.feed_clock.hear(clock.read(times[-2:], zone).seconds.tolist())
+                outcome.incidents.append(events)
             outcome.events.append(events)
             for at, text in zip(events.positions("alarms"), events.json("alarms"), strict=True):
                 event = f'{text[:-1]},"partition":{outcome.partition},"offset":{offsets[at]}}}'
                 outcome.alarms.append((keys[at], event.encode()))
                 state.note_alarm(*outcome.alarms[-1])
         state.forget(self._deleted)
+        outcome.incidents += state.take_incidents()
         outcome.forgotten += self._deleted
         self._columns, self._channels, self._deleted = {}, {}, {}
 
@@ -109,7 +123,7 @@ def process(
             try:
                 if isinstance(reading, ValueError):
                     raise reading
-                run.add(reading, record.offset)
+                run.add(reading, record)
             except ValueError as error:
                 problem = problem or str(error)
         if problem:
@@ -118,8 +132,19 @@ def process(
     if service.expire_after is not None:
         outcome.forgotten += state.expire(service.expire_after)
     state.offset = records[-1].offset + 1
+    outcome.incidents += state.take_incidents()
     outcome.state = state.flush()
     return outcome
+
+
+def pass_time(state: PartitionState, partition: int, is_caught_up: bool) -> Outcome | None:
+    """The silences that have begun, if any. The wall clock counts only once all is read."""
+    now = state.feed_clock.now() if is_caught_up else state.feed_clock.latest
+    if now is not None:
+        state.advance_to(now)
+    if not (incidents := state.take_incidents()):
+        return None
+    return Outcome(partition, int(1000 * time.time()), incidents=incidents, state=state.flush())
 
 
 def parcels(service: Service, outcome: Outcome, partitions: Mapping[str, int]) -> list[Parcel]:
@@ -131,7 +156,7 @@ def parcels(service: Service, outcome: Outcome, partitions: Mapping[str, int]) -
     made = []
     for events in outcome.events:
         keys = [key.encode() for key in events.keys if key is not None]
-        for kind in (kind for kind in service.kinds if kind != "alarms"):
+        for kind in (kind for kind in service.kinds if kind not in ("alarms", "incidents")):
             positions = events.positions(kind)
             if service.latest_only:
                 positions = sorted(dict(zip(keys, positions, strict=True)).values())
@@ -141,6 +166,11 @@ def parcels(service: Service, outcome: Outcome, partitions: Mapping[str, int]) -
     if outcome.alarms and "alarms" in service.kinds:
         names, alarms = zip(*outcome.alarms, strict=True)
         made.append(parcel("alarms", [name.encode() for name in names], alarms))
+    for events in outcome.incidents if "incidents" in service.kinds else ():
+        if names_in := [str(incident.key).encode() for incident in events.incidents]:
+            made.append(
+                parcel("incidents", names_in, list(map(str.encode, events.json("incidents"))))
+            )
     for record, reason in outcome.rejected:
         key, value = rejection(record, service.topics.input, outcome.partition, reason)
         made.append(parcel("rejected", [key], [value]))

@@ -5,6 +5,9 @@ import math
 from typing import Any
 
 from streamhsmm import Model, ObservationError
+from streamhsmm.checks.fields import shown
+from streamhsmm.clock import times as clock
+from streamhsmm.filter.settings import Settings
 from streamhsmm.model import observations
 
 from ..events import Timestamp
@@ -117,3 +120,23 @@ def checked_timestamp(timestamp: Any) -> Timestamp:
     raise ValueError(
         f'"timestamp" must be a 64-bit number, or text of at most {MAX_TIMESTAMP_LENGTH} characters'
     )
+
+
+def times_of(
+    timestamp: Timestamp, record: Record, count: int, settings: Settings
+) -> list[Timestamp]:
+    """For each of a record's values. Under `every`, several are ticks that end at its time."""
+    time = record.timestamp / 1000 if timestamp is None else timestamp
+    is_plain = not isinstance(time, str) and 0 <= time < 1e11
+    if not settings.every or (is_plain and count == 1):
+        return [time] * count
+    seconds, is_local = clock.read_one(time)
+    if math.isnan(seconds):
+        raise ValueError(f"the time {shown(time)} is not ISO 8601, or a count since 1970")
+    if count == 1:
+        return [time]
+    if is_local:
+        (seconds,) = clock.read([time], clock.zone_of(settings.timezone)).seconds.tolist()
+    if not seconds - settings.every * count > 0:
+        raise ValueError(f"{count} values that end at {shown(time)} would start before 1970")
+    return [seconds - settings.every * ago for ago in range(count - 1, -1, -1)]

@@ -17,6 +17,7 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 
+from ..clocks import FeedClock
 from ..events import Events, Timestamp
 from ..pipeline import Batch
 from . import state_format as stored
@@ -49,6 +50,8 @@ class PartitionState:
         self.offset, self.clock = head.offset, head.clock
         self.input_id = head.input_id
         self.fleet = Fleet()
+        self.feed_clock = FeedClock(head.time)
+        self._incidents: list[Events] = []  # that no record brought, until they are taken
         self._input, self._first, self._end = head.input, head.first, head.end
         self._last_seen: dict[str, int] = {}
         self._latest: dict[str, Sequence[Any] | None] = {}
@@ -72,15 +75,35 @@ class PartitionState:
             raise ValueError(f"it is damaged or incomplete: {error!r}") from None
 
     def observe(
-        self, edition: Edition, keys: list[str], values: Array, timestamps: list[Timestamp]
+        self,
+        edition: Edition,
+        keys: list[str],
+        values: Array,
+        timestamps: list[Timestamp],
+        times: list[Timestamp] | None = None,
     ) -> Events:
+        """`timestamps` are copied to the events, and `times` are what the detectors go by."""
         if edition.id not in self._editions:
             self._editions.add(edition.id)
             self._writes[stored.edition_key(edition.id)] = stored.encode_edition(edition)
         if self._sweep:
             self._sweep.editions.discard(edition.id)
-        self._journal(edition.id, keys, values)
-        return self._observe(edition, keys, Batch(values, keys, timestamps), self.clock)
+        self._journal(edition.id, keys, values, times)
+        batch = Batch(values, keys, timestamps, times=times)
+        return self._observe(edition, keys, batch, self.clock)
+
+    def advance_to(self, seconds: float) -> None:
+        """Raise the silences that begin by this time."""
+        for edition, events in self.fleet.advance_to(seconds):
+            keys = [str(incident.key) for incident in events.unprompted]
+            self._journal(edition.id, keys, np.empty(0), silent_at=seconds)
+            self._changed.update(keys)
+            self._incidents.append(events)
+
+    def take_incidents(self) -> list[Events]:
+        """The silences, and the ends of forgotten series' incidents, since the last call."""
+        incidents, self._incidents = self._incidents, []
+        return incidents
 
     def note_alarm(self, key: str, event: bytes) -> None:
         self._alarms[key] = event
@@ -95,6 +118,9 @@ class PartitionState:
     def forget(self, keys: Iterable[str]) -> None:
         known = [key for key in keys if key in self._last_seen]
         if known:
+            self._incidents += self.fleet.closing(
+                known, self.feed_clock.latest or self.clock / 1000
+            )
             self._journal(None, known, np.empty(0))
             for key in known:
                 self._erase(key)
@@ -126,16 +152,28 @@ class PartitionState:
         self._writes.update(dict.fromkeys(self._obsolete[-_DELETIONS:]))
         del self._obsolete[-_DELETIONS:]
         head = Head(self._input, self.offset, self._first, self._end, self.clock, self.input_id)
+        head = head._replace(time=self.feed_clock.latest)
         writes = self._writes | {stored.HEAD: stored.encode_head(head)}
         self._writes, self._fresh_cost = {}, 0
         return writes
 
-    def _journal(self, edition: str | None, keys: list[str], values: Array) -> None:
+    def _journal(
+        self,
+        edition: str | None,
+        keys: list[str],
+        values: Array,
+        times: list[Timestamp] | None = None,
+        silent_at: float | None = None,
+    ) -> None:
         widest = 12 * max(map(len, keys)) + 4 + values[:1].nbytes  # JSON may escape each character
-        rows = stored.ENTRY_BYTES // widest
+        rows = stored.ENTRY_BYTES // (
+            widest + (max(map(len, map(ascii, times))) * 2 + 4 if times else 0)
+        )
         for start in range(0, len(keys), rows):
             part = slice(start, start + rows)
-            entry = Entry(self.clock, edition, keys[part], values[part])
+            entry = Entry(
+                self.clock, edition, keys[part], values[part], times and times[part], silent_at
+            )
             self._writes[stored.entry_key(self._end)] = stored.encode_entry(entry)
             self._end += 1
             self._cost += _ENTRY_COST + len(entry.keys)
@@ -207,7 +245,11 @@ class PartitionState:
             keys = [entry.keys[i] for i in rows]
             if entry.edition is None:
                 state._forget(keys)
+            elif keys and entry.silent_at is not None:
+                state.fleet.advance_to(entry.silent_at, keys)
+                state._changed.update(keys)
             elif keys:
-                batch = Batch(entry.values[rows], keys)
+                times = entry.times and [entry.times[i] for i in rows]
+                batch = Batch(entry.values[rows], keys, times=times)
                 state._observe(found.editions[entry.edition], keys, batch, entry.clock)
         return state

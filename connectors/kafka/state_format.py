@@ -12,6 +12,7 @@ import numpy as np
 from streamhsmm.arrays import Array
 from streamhsmm.checks.fields import shown
 
+from ..events import Timestamp
 from .client import Record
 from .models import Edition
 from .reader import Layout
@@ -38,6 +39,8 @@ class Head(NamedTuple):
     clock: int = 0
     """The latest of the input's Kafka timestamps."""
     input_id: str | None = None
+    time: float | None = None
+    """By the records' own timestamps, if there are incidents."""
 
 
 class Entry(NamedTuple):
@@ -47,6 +50,10 @@ class Entry(NamedTuple):
     edition: str | None
     keys: Sequence[str]
     values: Array
+    times: Sequence[Timestamp] | None = None
+    """Of the values, if the edition uses them."""
+    silent_at: float | None = None
+    """In place of values: the time by which these series were found silent."""
 
 
 class SavedSeries(NamedTuple):
@@ -148,7 +155,11 @@ def encode_series(series: SavedSeries) -> list[bytes]:
 
 def encode_entry(entry: Entry) -> bytes:
     header = {"clock": entry.clock, "edition": entry.edition, "shape": entry.values.shape}
-    keys = zlib.compress(json.dumps(entry.keys).encode(), 1)
+    if entry.silent_at is not None:
+        header["silent_at"] = entry.silent_at
+    keys = zlib.compress(json.dumps([*entry.keys, *(entry.times or ())]).encode(), 1)
+    if entry.times:
+        header["has_times"] = True
     return _pack(header, entry.values.astype("<f8").tobytes() + keys)
 
 
@@ -156,7 +167,12 @@ def decode_entry(value: bytes) -> Entry:
     header, payload = _unpack(value)
     values = np.frombuffer(payload, "<f8", int(np.prod(header["shape"]))).reshape(header["shape"])
     keys = json.loads(zlib.decompressobj().decompress(payload[values.nbytes :], ENTRY_BYTES))
-    return Entry(header["clock"], header["edition"], keys, values.copy())
+    keys, times = (
+        (keys[: len(values)], keys[len(values) :]) if "has_times" in header else (keys, None)
+    )
+    return Entry(
+        header["clock"], header["edition"], keys, values.copy(), times, header.get("silent_at")
+    )
 
 
 def load(records: Iterable[Record]) -> Stored:

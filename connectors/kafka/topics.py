@@ -43,7 +43,7 @@ class Topics:
             if not re.fullmatch(rf"[A-Za-z0-9._-]{{1,{longest}}}", text) or text in (".", ".."):
                 allowed = f"1 to {longest} letters, digits, dots, dashes or underscores"
                 raise ValueError(f"{flag} takes {allowed}, not {text!r}")
-        own = "posteriors", "forecasts", "alarms", "rejected", "models", "state"
+        own = "posteriors", "forecasts", "alarms", "incidents", "rejected", "models", "state"
         if self.input in map(self.of, own):
             raise ValueError(f"the service would read its own topic {self.input}")
 

@@ -13,7 +13,7 @@ from .client import BrokerError, Client, Member, Parcel, Record, Topic
 from .metrics import WorkerMetrics
 from .models import Catalog
 from .monitoring import Health
-from .processing import parcels, portions, process, transactions
+from .processing import parcels, pass_time, portions, process, transactions
 from .restoring import must_start_anew, restore
 from .service import Service
 from .state import PartitionState
@@ -36,6 +36,7 @@ class Worker:
         self._survey = Survey(service)
         self._input, self._note = Topic(None, 0, 0), ""
         self._partitions: dict[str, int] = {}  # of each kind of topic
+        self._lags: dict[int, int] = {}
         self._failing_since: float | None = None
 
     def run(self, connect: Callable[[threading.Event], Client], give_up_after: float) -> None:
@@ -108,6 +109,9 @@ class Worker:
                     self._commit(member, portion)
                 if self.stopping.is_set():
                     return
+            if is_due and "incidents" in self._service.kinds:
+                with self._settled:
+                    self._notice_silences(member, polled)
             if is_due and not is_covered:
                 is_covered = self._see_to_coverage(client, member)
 
@@ -165,6 +169,16 @@ class Worker:
                     if len(homes) > 1:
                         self._metrics.count_split(key, *homes)
 
+    def _notice_silences(self, member: Member, polled: Mapping[int, Sequence[Record]]) -> None:
+        for partition in list(self._states):
+            state = self._states.pop(partition)
+            is_caught_up = not (polled.get(partition) or self._lags.get(partition, 1))
+            if outcome := pass_time(state, partition, is_caught_up):
+                writes = parcels(self._service, outcome, self._partitions)
+                member.commit(writes, {partition: state.offset})
+                self._metrics.count(outcome)
+            self._states[partition] = state
+
     def _take_over(self, client: Client, member: Member, assignment: list[int]) -> None:
         self._health.unready("restoring state")
         started = time.monotonic()
@@ -175,6 +189,8 @@ class Worker:
         committed = {partition: member.committed(partition) for partition in assignment}
         offsets = {partition: commit.offset for partition, commit in committed.items()}
         self._states = {p: s for p, s in self._states.items() if s.offset == offsets.get(p)}
+        if "incidents" in self._service.kinds:  # a silence changes a state, and not its offset
+            self._states = {}
         self._metrics.keep_only(lambda key: any(key in s.fleet for s in self._states.values()))
         restored = [partition for partition in assignment if partition not in self._states]
         for partition in restored:
@@ -230,7 +246,7 @@ class Worker:
                 )
 
     def _measure_lag(self, client: Client, member: Member, idle: bool) -> None:
-        lags = {}
+        self._lags = lags = {}
         for partition, end in client.ends(self._topics.input, list(self._states)).items():
             position = member.position(partition) or self._states[partition].offset
             lags[partition] = max(end - position, 0)

@@ -1,5 +1,6 @@
 """Read durations, time zones and timestamps. Inside, a time is a float of seconds since 1970."""
 
+import bisect
 import functools
 import math
 import numbers
@@ -20,6 +21,7 @@ WEEK = 7 * DAY
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EARLIEST, _LATEST = -6.2e10, 2.5e11  # a little inside what a `datetime` can hold
 _SHORTEST, _LONGEST = 1e-3, 366 * DAY  # a float of seconds resolves about a microsecond
+_UNIT_STARTS = 1e11, 1e14, 1e17
 _UNITS = {
     name: seconds
     for seconds, names in {
@@ -105,6 +107,13 @@ def read(times: Any, zone: tzinfo = UTC) -> Times:
     return Times(seconds - offsets * is_local, seconds - later * is_local, offsets)
 
 
+def read_one(time: Any) -> tuple[float, bool]:
+    """Seconds since 1970 or NaN, and whether they are by a local clock. Quicker than `read`."""
+    count, is_local = _one(time)
+    seconds = count / 1000.0 ** bisect.bisect_left(_UNIT_STARTS, abs(count))
+    return seconds if _EARLIEST < seconds < _LATEST else math.nan, is_local
+
+
 @functools.lru_cache(maxsize=64)
 def _steady_offset(zone: tzinfo, day: float) -> float:
     """NaN if the clocks change within a day of this one."""
@@ -145,7 +154,7 @@ def _since_1970(times: NDArray[Any]) -> Array:
 
 def _in_seconds(counts: Array) -> Array:
     """A count that would pass the year 5000 is of milli-, micro- or nanoseconds."""
-    return counts / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], np.abs(counts))
+    return counts / 1000.0 ** np.searchsorted(_UNIT_STARTS, np.abs(counts))
 
 
 def _one(time: Any) -> tuple[float, bool]:
