@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamhsmm import Detector, Model
+from streamhsmm import Detector, Incident, Model
 from streamhsmm.arrays import Array
+from streamhsmm.checks import frames
 from streamhsmm.detector.predictions import RunLengths
 from streamhsmm.durations.hazards import Hazards
 from streamhsmm.model import observations
 
 from ..files.table import import_extra
+from ..files.times import instants
 from . import drawing
 from .drawing import ALARM, FORECAST, INK, Timeline, as_label
 
 MOST_CHANNELS = 4
+INCIDENT = "#882255"
 
 _SERIES_INCHES = 2.6
 _AGE_BINS = 50
@@ -36,6 +39,8 @@ def plot_detection(
 ) -> Any:
     """Run a detector over a series, and draw its regimes, forecasts, alarms and run lengths.
 
+    Its incidents are drawn too, if it reports them.
+
     Parameters
     ----------
     values
@@ -43,7 +48,8 @@ def plot_detection(
     detector
         A copy of it is run, so it does not change. None is `Detector()`.
     timestamps
-        A time for each value, for the horizontal axis. None counts the steps.
+        A time for each value, for the horizontal axis, and for a detector with `every` or
+        `incidents`. None counts the steps, unless such a detector finds times in `values`.
     names
         A label for each channel. The first four channels are drawn.
     title
@@ -63,16 +69,28 @@ def plot_detection(
     'Pump 7'
     """
     detector = Detector() if detector is None else copy.copy(detector)
+    settings, times = detector._engine.settings, None
+    if settings.every or settings.incidents:
+        times = timestamps = frames.times_of(values) if timestamps is None else timestamps
+        if times is not None and isinstance(next(iter(times), None), str):
+            times = instants(list(times))
+            times = timestamps if times is None and settings.every else times
     values = observations.as_array(values)
     timeline = Timeline(len(values), timestamps)
-    run = _follow(detector, values, timeline)
+    run = _follow(detector, values, times, timeline)
     model = detector.model
     channels = _channels(model.transformed(values), names, model.transform)
 
     heights = [_SERIES_INCHES / math.sqrt(len(channels))] * len(channels)
+    kinds = list(dict.fromkeys(incident.kind for incident, _, _ in run.incidents)) or [
+        "no incident"
+    ]
+    heights += [drawing.lanes_height(kinds)] * settings.incidents
     heights += [0.3, drawing.lanes_height(model.names), 1.3]
     figure = figure or drawing.new_figure(sum(heights) + 1)
     *upper, alarms, lanes, ages = timeline.panels(figure, heights, title)
+    if settings.incidents:
+        _draw_incidents(upper.pop(), upper, timeline, run.incidents, kinds)
     for channel, (panel, (name, series)) in enumerate(zip(upper, channels, strict=True)):
         drawing.draw_series(panel, timeline, series, name)
         panel.set_ylim(panel.get_ylim())  # a vague forecast must not flatten the series
@@ -209,17 +227,24 @@ class _Run(NamedTuple):
     run_lengths: list[RunLengths]
     alarms: NDArray[np.int64]
     """(alarms, changed and detected)"""
+    incidents: list[tuple[Incident, int, int]]
+    """Each, with the shift from its indices to the series', and where it ended."""
 
 
-def _follow(detector: Detector, values: Array, timeline: Timeline) -> _Run:
+def _follow(detector: Detector, values: Array, times: Any, timeline: Timeline) -> _Run:
     probs, bands, run_lengths, alarms = [], [], [], []
+    incidents: dict[Incident, tuple[Incident, int, int]] = {}
     carried = None  # the forecast of a stretch's first observation is made in the stretch before
     for stretch in timeline.stretches():
-        trace = detector.update_many(values[stretch])
+        own = None if times is None else getattr(times, "iloc", times)[stretch]
+        trace = detector.update_many(values[stretch], times=own)
         probs.append(trace.regime_probs.mean(axis=0))
         run_lengths.append(detector.run_length_posterior())
         earlier = trace.index[0] - stretch.start
         alarms += [(a.changed_at - earlier, a.detected_at - earlier) for a in trace.alarms]
+        for position, each in trace.notices:
+            end = len(values) - 1 if each.resolved_at is None else stretch.start + position
+            incidents[each] = each, -earlier, end
 
         mean, reach = trace.forecast_mean, 2 * np.sqrt(trace.forecast_variance)
         limits = np.stack([mean - reach, mean + reach], axis=1).reshape(len(trace), 2, -1)
@@ -228,7 +253,8 @@ def _follow(detector: Detector, values: Array, timeline: Timeline) -> _Run:
         ordered = np.sort(np.concatenate([first, limits[:-1]]), axis=0)
         bands.append(ordered[(len(ordered) - 1) // 2])
         carried = limits[-1:]
-    return _Run(np.array(probs), np.array(bands), run_lengths, np.array(alarms, int).reshape(-1, 2))
+    raised = np.array(alarms, int).reshape(-1, 2)
+    return _Run(np.array(probs), np.array(bands), run_lengths, raised, list(incidents.values()))
 
 
 def _channels(
@@ -258,6 +284,33 @@ def _draw_alarms(panel: Any, timeline: Timeline, alarms: NDArray[np.int64]) -> l
     panel.spines[:].set_visible(False)
     panel.tick_params(length=0)
     return [*began, *raised]
+
+
+def _draw_incidents(
+    panel: Any,
+    channels: Sequence[Any],
+    timeline: Timeline,
+    incidents: Sequence[tuple[Incident, int, int]],
+    kinds: Sequence[str],
+) -> None:
+    """A lane for each kind, with a bar from an incident's start to its end, and a mark where it
+    was raised. A spike is also ringed in its channel."""
+    for incident, shift, end in incidents:
+        # A silence begins with the last reading before it.
+        first = incident.began_at + shift - (incident.kind == "silent")
+        began, raised, ended = timeline.at([first, incident.detected_at + shift, end])
+        lane, style = -kinds.index(incident.kind), {"color": INCIDENT, "clip_on": False}
+        panel.plot(
+            [began, ended], [lane] * 2, linewidth=7, alpha=0.45, solid_capstyle="butt", **style
+        )
+        panel.plot(raised, lane, "D", markersize=8 * incident.severity, **style)
+        if incident.kind == "spike" and incident.channel < len(channels):
+            ring = {"mfc": "none", "markersize": 9, "zorder": 5, "in_layout": False}
+            channels[incident.channel].plot(began, incident.observed, "o", **ring, **style)
+    panel.set_yticks(-np.arange(len(kinds)), [kind.replace("_", " ") for kind in kinds])
+    panel.set_ylim(0.5 - len(kinds), 0.5)
+    panel.spines[:].set_visible(False)
+    panel.tick_params(length=0)
 
 
 def _draw_run_lengths(panel: Any, timeline: Timeline, posteriors: Sequence[RunLengths]) -> None:

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
+from streamhsmm.river.estimator import with_parameters
 from streamhsmm.river.features import FeatureEstimator, Reading
+from streamhsmm.river.series import Options
 
 try:
     from river.base import AnomalyDetector as BaseDetector
@@ -14,6 +17,7 @@ except ImportError:  # where older releases of river keep it
     )
 
 
+@with_parameters
 class AnomalyDetector(FeatureEstimator, BaseDetector):
     """Scores how surprising features are, given the regime that each one is in.
 
@@ -32,6 +36,9 @@ class AnomalyDetector(FeatureEstimator, BaseDetector):
         How many of the latest observations a refit reads.
     max_run_lengths
         The hypotheses kept for each regime.
+    incidents
+        Score by how unusual the features are instead: the highest `Step.severity` among them. That
+        is from 0 to 1, and incidents start at 0.5.
 
     Examples
     --------
@@ -41,6 +48,12 @@ class AnomalyDetector(FeatureEstimator, BaseDetector):
     >>> detector.score_one({"load": 52}) < 2 < 8 < detector.score_one({"load": 90})
     True
     """
+
+    _: KW_ONLY
+    incidents: bool = False
+
+    def _checked_options(self) -> Options:
+        return replace(super()._checked_options(), incidents=self.incidents)
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:
         """Take in an observation. If one feature is refused, none is taken.
@@ -62,9 +75,11 @@ class AnomalyDetector(FeatureEstimator, BaseDetector):
 
         Returns
         -------
-        How surprising it is, in nats: 0 or more.
+        How surprising it is, in nats: 0 or more. With `incidents`, its severity.
         """
         with self._lock:
+            if self.incidents:
+                return max((reading.step.severity for reading in self._read(x)), default=0.0)
             return math.fsum(map(_surprise, self._read(x)))
 
 

@@ -30,6 +30,7 @@ class Options(fields.Checked):
     threshold: float = Settings.threshold
     min_change: float = Settings.min_change
     min_duration: int = Settings.min_duration
+    incidents: bool = Settings.incidents
 
     def __post_init__(self) -> None:
         if self.model is not None:
@@ -45,6 +46,7 @@ class Options(fields.Checked):
             self.threshold,
             min_change=self.min_change,
             min_duration=self.min_duration,
+            incidents=self.incidents,
         )
 
 
