@@ -11,7 +11,7 @@ from streamhsmm.clock import layout as calendar
 from streamhsmm.clock import marks, ticks
 from streamhsmm.compiled.pointers import aligned_zeros
 from streamhsmm.detector import dating
-from streamhsmm.filter import policy, reviewing
+from streamhsmm.filter import policy, recent, reviewing
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
@@ -61,6 +61,7 @@ def check_forecast(engine: Engine, state: Array) -> None:
 
 def _check_stages(sections: dict[str, Array], channels: int) -> None:
     checks: dict[str, Callable[[Array], bool]] = {
+        recent.SECTION: lambda section: recent.is_possible(section, channels),
         ticks.SECTION: ticks.is_possible,
         dating.MARKS: marks.is_possible,
         calendar.SECTION: lambda section: calendar.is_possible(section, channels),

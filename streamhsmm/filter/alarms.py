@@ -79,6 +79,8 @@ def _describe(
         both.new_level, both.new_spread = _moments(plan, new, new_slot, channel)
         if old.callback == new.callback:
             call(new.callback, CONTRAST, new, stream, both)
+        if plan.verifier:
+            call(plan.verifier, plan, stream, new, both)
         wider = max(both.old_spread, both.new_spread, 1e-150)
         ratio = max(both.new_spread, 1e-150) / max(both.old_spread, 1e-150)
         prob = 2 / both.new_age  # a few values show this much of a level or a trend by luck
@@ -86,7 +88,7 @@ def _describe(
         stretch = min(0.5 * (ratio * ratio - 1), 4 * abs(math.log(ratio))) - math.log(ratio)
         nats = (
             0.5 * ((both.new_level - both.old_level) / wider) ** 2 - prob,
-            stretch if wider < math.inf else 0.0,
+            stretch if wider < math.inf and ratio != 1 else -math.inf,
             ((both.new_trend - both.old_trend) * both.new_age / wider) ** 2 / 6 - prob,
         )
         before = both.old_level, both.old_spread, both.old_trend

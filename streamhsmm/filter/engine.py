@@ -15,7 +15,7 @@ from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import WORD, Pinned, address_of, aligned_zeros, array_at
 from streamhsmm.emissions.helpers.contrast import Contrast
-from streamhsmm.filter import forward, policy, reporting, reviewing
+from streamhsmm.filter import forward, policy, recent, reporting, reviewing
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
 from streamhsmm.filter.layout import (
@@ -59,7 +59,8 @@ class Engine:
     """A model ready to run. It holds no stream's state, but working space: one thread at a time.
 
     `start` replaces the model's own, for a history that is known to start a segment, or not to.
-    Without `reviews`, a default model's every renewal is an alarm, as any other model's is.
+    Without `reviews`, a default model's every renewal is an alarm, as any other model's is, and no
+    alarm is held against the recent values.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class Engine:
         self._pinned = Pinned()
         self._newborns: list[Array] = []
         self._review = reviewing.sizes_for(model) if reviews else None
+        self._verifies = reviews and recent.is_kept_for(model)
         self._sections = self._new_sections()
         self._lay_out()
         self.plan = self._plan()
@@ -181,6 +183,8 @@ class Engine:
         sections = {}
         if self._review:
             sections[reviewing.SECTION] = new_review(self._review)
+        if self._verifies:
+            sections[recent.SECTION] = recent.new_section(self.channels)
         if not self.settings.tells_all:
             sections[policy.SECTION] = np.zeros(policy.WORDS)
         return sections
@@ -236,6 +240,9 @@ class Engine:
             place, threshold = self._places[0].context_start, self.settings.threshold
             plan |= reviewing.plan_fields(self.model, self._review, threshold, place, pin)
             plan["review_start"] = self._section_starts[reviewing.SECTION]
+        if self._verifies:
+            plan |= recent.plan_fields(pin)
+            plan["recent_start"] = self._section_starts[recent.SECTION]
         if self.model.is_coupled:
             from streamhsmm.filter import coupling
 

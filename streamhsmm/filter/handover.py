@@ -6,7 +6,7 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.emissions import Emission
-from streamhsmm.filter import policy, reviewing
+from streamhsmm.filter import policy, recent, reviewing
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
 from streamhsmm.model import Model
@@ -66,6 +66,8 @@ def hand_over(belief: Belief, old: Model, new: Model, slots: int) -> Belief:
     sections = dict(belief.sections)
     if not same_layout(old, new):
         sections.pop(reviewing.SECTION, None)
+    if not comparable:
+        sections.pop(recent.SECTION, None)
     if policy.SECTION in sections:  # a held alarm calls a regime that has gone by the likeliest
         likeliest = new.chain.states[np.argmax([rows[WEIGHT].sum() for rows in hypotheses])].regime
         regimes = np.where(renamed < 0, likeliest, renamed)

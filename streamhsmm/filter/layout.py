@@ -124,6 +124,9 @@ class Plan(Struct):
     heights: Integers  # where in that state each channel's cycle begins
     policy: Policy
     policy_start: int  # of its section in a stream's state, or 0 if every change is told
+    verifier: int  # the callback of `recent.py`, or 0 if the families need none
+    recent_start: int  # of its section in a stream's state
+    side: int  # its working space
     gap: Floats  # an observation with every channel missing
     # Working space: the observation, whether it counts as evidence, and its regime if known.
     x: Floats

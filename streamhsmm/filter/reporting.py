@@ -32,6 +32,7 @@ from streamhsmm.filter.layout import (
     value_of,
 )
 from streamhsmm.filter.policy import screen
+from streamhsmm.filter.recent import remember
 from streamhsmm.filter.renewal import route_renewals
 
 _ANY_AGE = 1e300
@@ -50,6 +51,8 @@ def report(
         out.run_length = int(_likeliest_age(plan, stream, _ANY_AGE))  # a review keeps its own
     moments = skip(regime_probs, plan.labels)
     forecast(plan, stream, moments)
+    if plan.verifier:
+        remember(plan, stream)
     alarmed = informed and out.change_prob >= plan.threshold  # a gap is no evidence of change
     if alarmed:
         raise_alarm(
