@@ -7,6 +7,7 @@ import stat
 import sys
 import time
 
+from ..files.table import WARNING
 from ..text import printable
 
 PATIENCE = 0.5  # seconds before the bar appears
@@ -43,7 +44,8 @@ class Progress:
         if message not in self._noted:
             self._noted.add(message)
             self.clear()
-            print(f"streamhsmm: {printable(message)}", file=sys.stderr)
+            prefix = "" if message.startswith(WARNING) else "streamhsmm: "
+            print(prefix + printable(message), file=sys.stderr)
 
 
 def _size(stream: io.BufferedIOBase) -> int:

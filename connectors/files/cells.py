@@ -13,13 +13,29 @@ from .numbers import is_gap, is_number
 TIME_WORDS = frozenset(
     {"time", "timestamp", "date", "datetime", "t", "ts", "ds", "epoch", "unix", "unixtime"}
     | {"year", "month", "week", "day", "period", "step", "tick", "seconds", "elapsed"}
-    | {"datum", "zeit", "fecha", "temps"}
+    | {
+        "datum",
+        "zeit",
+        "zeitstempel",
+        "monat",
+        "fecha",
+        "temps",
+        "dt",
+        "日付",
+        "日時",
+        "日期",
+        "时间",
+        "дата",
+    }
 )
 KEY_WORDS = frozenset(
     {"key", "series", "sensor", "device", "host", "hostname", "instance", "machine", "server"}
     | {"symbol", "ticker", "station", "site", "meter", "metric", "node", "channel"}
+    | {"variable", "entity"}
 )
-ROW_NUMBER_NAMES = frozenset({"", "unnamed 0", "index", "idx", "id", "row", "no", "n", "i"})
+ROW_NUMBER_NAMES = frozenset(
+    {"", "unnamed 0", "index", "idx", "id", "row", "no", "n", "i", "record"}
+)
 _HEADINGS = TIME_WORDS | KEY_WORDS | {"value", "values", "index"}
 
 

@@ -1,112 +1,192 @@
-"""JSON Lines: each line is an object or an array. Bare numbers are read as a text table."""
+"""JSON: one value on each line, or a whole document. Bare numbers are read as a text table."""
 
 import itertools
 import json
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
-from .lines import MAX_LINE, Block
-from .table import Rows, Table, check_width, rows_in_chunk
+from ..text import listed
+from .documents import Row, TableFinder
+from .fields import Record, table_of
+from .lines import MAX_LINE
+from .numbers import is_number
+from .records import TOO_DEEP, flattened, matching
+from .table import Note, Options, Table
 
-MAX_NESTING = 16
-
-Record = tuple[int, dict[str, str]]
+MAX_CHARACTERS = 1 << 28
+MAX_ENTRIES = 20_000_000
 
 # Numbers stay text, so that they are read by the same rules as in any other file.
-_decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
-_OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|(-?[\d.eE+-]+|null|NaN)\s*[,\]]|"))')
-_COMMENTS = re.compile(r"\A(\s*(#|//).*)+")
-_WORDS = {None: "", True: "true", False: "false"}
+_decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).raw_decode
+_OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{\]"]|(-?[\d.eE+-]+|null|NaN|true|false)\s*[,\]]))')
+_BETWEEN = re.compile(r"(?:\s++|(?:#|//|```).*+)*+")
+_ENTRY = re.compile(r"\.\d+(\.|$)")
+_RECORDS_AT_ONCE = 10_000
+_LONGEST_RECORD, _MOST_SHAPES = 10_000, 100
+_LONGEST_VECTOR = 32  # a longer bare array is more likely a series
+
+
+class _Value(NamedTuple):
+    line: int
+    size: int
+    content: Any
+    is_indented: bool
+    is_last: bool
+    """Whether the input is known to have ended."""
 
 
 def is_json(text: str) -> bool:
-    return bool(_OPENING.match(_COMMENTS.sub("", text, count=1)))
+    return bool(_OPENING.match(text, _skip(text, 0)))
 
 
-def read_jsonl(blocks: Iterator[Block]) -> Table:
-    """The columns are the fields of the first records. `{"a": {"b": [7]}}` has one, `a.b.1`."""
-    batches = (batch for block in blocks for batch in _records(block) if batch)
+def read_json(pieces: Iterator[str], options: Options, note: Note, is_live: bool) -> Table:
+    batches: Iterator[list[_Value]] = filter(None, _values(pieces))
     first = next(batches, [])
-    fields = dict.fromkeys(name for _, record in first for name in record)
-    vectors = {_field(name) for name in fields if _field(name) != name}
-    names = [name for name in fields if name not in vectors]  # a null may stand for a vector
-    check_width(len(names))
-    step = rows_in_chunk(len(names))
-    chunks = (
-        _rows(batch[start : start + step], names)
-        for batch in itertools.chain([first], batches)
-        for start in range(0, len(batch), step)
-    )
-    return Table(names, chunks)
-
-
-def _rows(records: list[Record], names: list[str]) -> Rows:
-    """A vector of another length must not pass for gaps, so its cells are made unreadable."""
-    known = set(names)
-    for _, record in records:
-        if record.keys() != known:
-            odd = {_field(name) for name in record.keys() - known if record[name]}
-            filled = {_field(name) for name, cell in record.items() if cell}
-            odd |= {_field(name) for name in known - record.keys()} & filled
-            record |= {name: "(another length)" for name in names if _field(name) in odd}
-    columns = [[record.get(name, "") for _, record in records] for name in names]
-    return Rows([line for line, _ in records], columns)
-
-
-def _field(name: str) -> str:
-    """The field of which a column is an entry, or else the column itself."""
-    field, _, entry = name.rpartition(".")
-    return field if entry.isdecimal() else name
-
-
-def _records(block: Block) -> Iterator[list[Record]]:
-    """The block's records. If a line is bad, those before it come first."""
-    records: list[Record] = []
-    for line, text in block.numbered_lines():
+    with _at_line(first[0].line if first else 1):
+        is_document = len(first) == 1 and (not is_live or _can_wait(first[0], options))
+        is_plain = bool(first) and _asks_for_entries(first[0], options)
+    if is_document:
         try:
-            if text.strip() and not text.lstrip().startswith(("#", "//")):
-                records += [(line, _flattened(entry)) for entry in _observations(_decode(text))]
-        except (ValueError, RecursionError) as error:
-            yield records
-            raise ValueError(f"line {line} {_problem(error, text)}") from None
-    yield records
+            first += next(batches, [])
+        except ValueError as error:
+            batches, is_document = _failing(error), False
+        is_document = is_document and len(first) == 1
+    finder = TableFinder(options.columns)
+    plain_shapes: set[tuple[str, ...]] = set()
+
+    def rows_of(value: _Value) -> Iterable[Row]:
+        """A record with the same fields as one that held no table is not searched for one."""
+        row = _plain(value.content) if is_plain or value.size < _LONGEST_RECORD else None
+        if row is not None and (is_plain or tuple(row) in plain_shapes):
+            return [row]
+        if frame := finder.table(value.content, is_document):
+            return frame.rows
+        if row is not None and len(plain_shapes) < _MOST_SHAPES:
+            plain_shapes.add(tuple(row))
+        return [row or _plain(value.content)]
+
+    def records(values: list[_Value]) -> Iterator[Record]:
+        for value in values:
+            line = value.line
+            try:
+                rows = rows_of(value)
+                yield from enumerate(rows, 1) if is_document else zip(itertools.repeat(line), rows)
+            except ValueError as error:
+                raise ValueError(f"line {line} {error}") from None
+            if finder.passed_over:
+                note(f"another table, at {listed(finder.passed_over)}, is left out (see --column)")
+                finder.passed_over = []
+
+    chunks = (c for values in itertools.chain([first], batches) for c in _cut(records(values)))
+    return table_of(chunks, finder.labels, is_document)
 
 
-def _observations(entry: Any) -> list[Any]:
-    """`values` holds several observations, as it does in a Kafka record."""
-    if isinstance(entry, dict) and isinstance(entry.get("values"), list) and "value" not in entry:
-        values = entry.pop("values")
-        shared = _flattened(entry)
-        if len(values) * len(shared) > MAX_LINE:
-            raise ValueError(f"repeats its fields into more than the limit of {MAX_LINE:,} cells")
-        return [shared | {"value": value} for value in values]
-    if isinstance(entry, list) and entry and isinstance(entry[0], dict):
-        return entry
-    if isinstance(entry, dict):
-        return [entry]
-    return [{"item" if isinstance(entry, list) else "value": entry}]
+@contextmanager
+def _at_line(line: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"line {line} {error}") from None
 
 
-def _flattened(entry: Any, prefix: str = "", depth: int = 1) -> dict[str, str]:
-    if depth > MAX_NESTING:
-        raise RecursionError
-    cells = {}
-    for name, value in entry.items() if isinstance(entry, dict) else enumerate(entry, 1):
-        if isinstance(value, str):
-            cells[f"{prefix}{name}"] = value
-        elif isinstance(value, dict | list):
-            cells |= _flattened(value, f"{prefix}{name}.", depth + 1)
-        else:
-            cells[f"{prefix}{name}"] = _WORDS[value]
-    return cells
+def _can_wait(value: _Value, options: Options) -> bool:
+    """Whether to see if a pipe's first value is its last. No row of a live feed may be kept."""
+    if value.size > MAX_LINE or value.is_last:
+        return True
+    finder = TableFinder(())
+    if frame := finder.table(value.content, False):  # a feed may send its rows a few at a time
+        is_long = value.is_indented or value.size > _LONGEST_RECORD
+        return is_long and frame.has_times and frame.length > _LONGEST_VECTOR
+    frame = finder.table(value.content, True)
+    if frame is None or frame.path == "value":
+        return False
+    is_numeric = any(map(is_number, next(iter(frame.rows)).values()))
+    return frame.length > _LONGEST_VECTOR or (is_numeric and not (options.columns or options.time))
 
 
-def _problem(error: Exception, text: str) -> str:
-    if isinstance(error, RecursionError):
-        return f"is nested more deeply than the limit of {MAX_NESTING}"
-    if text.strip() in ("[", "{"):
-        return "opens JSON that spans lines: put one record on each line, as `jq -c '.[]'` does"
-    if isinstance(error, json.JSONDecodeError):
-        return f"is not one whole JSON record: {error.msg} at character {error.colno}"
-    return str(error)
+def _asks_for_entries(value: _Value, options: Options) -> bool:
+    """Whether a name such as `trades.1.price` says that a record with a table is one row."""
+    asked = [name for text in options.columns for name in text.split(",") if _ENTRY.search(name)]
+    if not asked or value.size > MAX_LINE:
+        return False
+    paths = list(_plain(value.content))
+    return all(matching(paths, name) for name in asked)
+
+
+def _plain(content: Any) -> Row:
+    if isinstance(content, dict):
+        return flattened(content)
+    return flattened({"item" if isinstance(content, list) else "value": content})
+
+
+def _cut(records: Iterable[Record]) -> Iterator[list[Record]]:
+    """If a record is bad, those before it come first."""
+    batch: list[Record] = []
+    try:
+        for record in records:
+            batch.append(record)
+            if len(batch) == _RECORDS_AT_ONCE:
+                yield batch
+                batch = []
+    except ValueError:
+        yield batch
+        raise
+    yield batch
+
+
+def _values(pieces: Iterator[str]) -> Iterator[list[_Value]]:
+    """The values that each piece completes. If one is bad, those before it come first."""
+    held: list[str] = []
+    line, size, entries, tried = 1, 0, 0, 0
+    for piece in itertools.chain(filter(None, pieces), [""]):
+        held.append(piece)
+        size, entries = size + len(piece), entries + sum(map(piece.count, ",[{"))
+        if size > MAX_CHARACTERS or entries > MAX_ENTRIES:
+            raise ValueError(
+                f"line {line} begins more JSON than the limit of {MAX_CHARACTERS:,} characters "
+                f"or {MAX_ENTRIES:,} entries: write one record on each line"
+            )
+        # A long value is tried again only when it has grown severalfold.
+        if piece and ("\n" not in piece or MAX_LINE // 16 < size < 4 * tried):
+            continue
+        text = "".join(held)
+        whole = text[: text.rfind("\n") + 1] if piece else text
+        values, done, at = [], 0, _skip(whole, 0)
+        try:
+            while at < len(whole):
+                line, done = line + whole.count("\n", done, at), at
+                content, end = _decode(whole, at)
+                is_indented = whole.find("\n", at, end) >= 0
+                values.append(_Value(line, end - at, content, is_indented, not piece))
+                at = _skip(whole, end)
+            line, done = line + whole.count("\n", done), len(whole)
+        except (json.JSONDecodeError, RecursionError) as error:
+            if not piece or getattr(error, "pos", 0) < len(whole):
+                yield values
+                raise ValueError(f"line {line} {_problem(error, whole, at, line)}") from None
+        held = [text[done:]]
+        size, entries, tried = len(held[0]), sum(map(held[0].count, ",[{")), len(whole) - done
+        del text, whole
+        yield values
+
+
+def _skip(text: str, at: int) -> int:
+    """Past spaces and comments."""
+    found = _BETWEEN.match(text, at)
+    return found.end() if found else at
+
+
+def _failing(error: ValueError) -> Iterator[list[_Value]]:
+    yield []
+    raise error
+
+
+def _problem(error: Exception, text: str, start: int, line: int) -> str:
+    if not isinstance(error, json.JSONDecodeError):
+        return TOO_DEEP
+    if not text[error.pos :].strip():
+        return "is not one whole JSON record: the input ends in the middle of it"
+    line += text.count("\n", start, error.pos)
+    return f"is not one whole JSON record: {error.msg} at line {line}, character {error.colno}"

@@ -9,7 +9,7 @@ _NAME = r"(?:[^\\ ,=]|\\.)++"
 _TAG = rf"({_NAME})=((?:[^\\ ,]|\\.)++)"
 _FIELD = rf'({_NAME})=("(?:[^\\"]|\\.)*+"|[^ ,"]++)'
 _LINE = re.compile(
-    rf"(?P<name>(?:[^\\ ,]|\\.)++)(?P<tags>(?:,{_TAG})*+) +"
+    rf"(?P<name>{_NAME})(?P<tags>(?:,{_TAG})*+) +"
     rf"(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: +(?P<timestamp>-?[0-9]{{1,19}}))?"
 )
 _TAGS, _FIELDS = re.compile(_TAG), re.compile(_FIELD)

@@ -1,10 +1,11 @@
-"""From bytes to whole lines of text, whatever the compression, encoding and line ends."""
+"""From bytes to whole lines of text, whatever the encoding and line ends."""
 
 import codecs
-import gzip
 import io
-import zlib
+import shutil
+import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from .table import Note
@@ -19,6 +20,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_NOT_TEXT = (
+    "this is not text, Parquet or xlsx, nor text in gzip, bz2, xz or zip: unpack it, or save CSV"
+)
 
 
 class Block(NamedTuple):
@@ -43,51 +47,60 @@ class Source(io.RawIOBase):
                 break
             self.head += more
         self._unread = self.head
+        self.count = 0
+        """Of the bytes that have been read."""
 
     def read(self, size: int = -1) -> bytes:
         size = BLOCK_BYTES if size < 0 else size
         data, self._unread = self._unread[:size], self._unread[size:]
-        return data or self.stream.read1(size)
+        data = data or self.stream.read1(size)
+        self.count += len(data)
+        return data
+
+    def whole(self, cleanup: ExitStack) -> Any:
+        """For formats that keep their index at the end. A pipe is copied to disk first."""
+        if self.stream.seekable():
+            return self.stream
+        copy = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        shutil.copyfileobj(self, copy)
+        return copy
 
 
-def read_blocks(source: Source, encoding: str | None, note: Note) -> Iterator[Block]:
-    """Each line is given as soon as its end has arrived."""
-    line, unfinished, after_return = 1, "", False
+def read_text(data: Iterator[bytes], encoding: str | None, note: Note) -> Iterator[str]:
+    """Pieces of text, as soon as they arrive, in which each line ends in a line feed."""
+    line, after_return = 1, False
     try:
-        for text in _decode(_decompress(source), encoding, note):
-            if not text:
-                continue
+        for text in filter(None, _decode(data, encoding, note)):
             if after_return:  # a CR LF that was cut in two
                 text = text.removeprefix("\n")
             after_return = text.endswith("\r")
             if "\r" in text:
                 text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            if len(unfinished) + len(text.partition("\n")[0]) > MAX_LINE:
-                raise ValueError(f"line {line} is longer than the limit of {MAX_LINE:,} characters")
-            text = unfinished + text.replace("\ufeff", "")
-            end = text.rfind("\n") + 1
-            text, unfinished = text[:end], text[end:]
-            if text:
-                yield Block(line, text)
-                line += text.count("\n")
+            yield text.replace("\ufeff", "")
+            line += text.count("\n")
     except UnicodeError as error:
         name = encoding or getattr(error, "encoding", "Unicode")
+        name = "UTF-8 or Windows-1252" if name == "charmap" else name
         raise ValueError(
-            f"line {line} is not {name} text: name its code page with --encoding"
+            f"line {line} is not {name} text: name its code page with --encoding, "
+            "such as shift_jis, gbk or cp1251"
         ) from None
+
+
+def read_blocks(pieces: Iterator[str]) -> Iterator[Block]:
+    """Each line is given as soon as its end has arrived."""
+    line, unfinished = 1, ""
+    for text in pieces:
+        if len(unfinished) + len(text.partition("\n")[0]) > MAX_LINE:
+            raise ValueError(f"line {line} is longer than the limit of {MAX_LINE:,} characters")
+        text = unfinished + text
+        end = text.rfind("\n") + 1
+        text, unfinished = text[:end], text[end:]
+        if text:
+            yield Block(line, text)
+            line += text.count("\n")
     if unfinished := unfinished.rstrip("\x1a"):  # the end-of-file mark of DOS
         yield Block(line, unfinished + "\n")
-
-
-def _decompress(source: Source) -> Iterator[bytes]:
-    if not source.head.startswith(b"\x1f\x8b"):
-        yield from iter(source.read, b"")
-        return
-    try:
-        with gzip.GzipFile(fileobj=source) as unzipped:
-            yield from iter(lambda: unzipped.read(BLOCK_BYTES), b"")
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise ValueError("the gzip data is damaged or cut short") from None
 
 
 def _decode(pieces: Iterator[bytes], encoding: str | None, note: Note) -> Iterator[str]:
@@ -126,6 +139,6 @@ def _marked_encoding(head: bytes) -> str | None:
     for high, low, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
             return encoding
-    if b"\0" in head[:1000]:
-        raise ValueError("this is not text, gzip, Parquet or xlsx: unpack it, or save it as CSV")
+    if b"\0" in head[:1000] or head.startswith((b"\x28\xb5\x2f\xfd", b"%PDF")):  # or zstd
+        raise ValueError(_NOT_TEXT)
     return None

@@ -1,8 +1,6 @@
 """Parquet and xlsx, through their optional libraries."""
 
 import itertools
-import shutil
-import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -14,7 +12,6 @@ from typing import Any
 from ..text import listed, quoted
 from .cells import folded
 from .header import SAMPLE_ROWS, find_header
-from .lines import Source
 from .table import Options, Rows, Table, check_width, import_extra, rows_in_chunk
 
 MAX_WORKBOOK_BYTES = 2 << 30
@@ -22,12 +19,10 @@ MAX_WORKBOOK_BYTES = 2 << 30
 SheetRow = tuple[int, list[str]]
 
 
-def read_parquet(source: Source, cleanup: ExitStack) -> Table:
+def read_parquet(file: Any) -> Table:
     arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     with _explained("Parquet"):
-        file = parquet.ParquetFile(
-            _seekable(source, cleanup), buffer_size=1 << 20, pre_buffer=False
-        )
+        file = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
     names = [field.name for field in file.schema_arrow if not arrow.types.is_nested(field.type)]
     check_width(len(names))
 
@@ -49,19 +44,15 @@ def read_parquet(source: Source, cleanup: ExitStack) -> Table:
     return Table(headings, chunks(), unit="row")
 
 
-def read_xlsx(source: Source, options: Options, cleanup: ExitStack) -> Table:
-    file = _seekable(source, cleanup)
-    with _explained("xlsx"), zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-    if not any(member.filename.startswith("xl/") for member in members):
-        raise ValueError("this is a zip archive, not xlsx: unpack it, or save it as xlsx or CSV")
-    if sum(member.file_size for member in members) > MAX_WORKBOOK_BYTES:
+def read_xlsx(file: Any, archive: zipfile.ZipFile, options: Options, cleanup: ExitStack) -> Table:
+    if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
         raise ValueError(f"the workbook unpacks to over {MAX_WORKBOOK_BYTES >> 30} GB, the limit")
     openpyxl = import_extra("openpyxl", "xlsx")
     with _explained("xlsx"), warnings.catch_warnings(action="ignore"):  # of styles that it drops
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
     cleanup.callback(workbook.close)
     rows = _sheet_rows(_choose_sheet(workbook.worksheets, options))
+    rows = itertools.dropwhile(lambda row: row[0] < (options.header_row or 0), rows)
     sample = list(itertools.islice(rows, SAMPLE_ROWS))
     header = find_header(_padded(sample), options) if sample else None
     if header is None:
@@ -72,7 +63,7 @@ def read_xlsx(source: Source, options: Options, cleanup: ExitStack) -> Table:
         while chunk := list(itertools.islice(rest, rows_in_chunk(width))):
             yield Rows.of([number for number, _ in chunk], _padded(chunk, width))
 
-    return Table(header.names, chunks(), unit="row")
+    return Table(header.names, chunks(), unit="row", aliases=header.aliases)
 
 
 def _choose_sheet(sheets: Sequence[Any], options: Options) -> Any:
@@ -126,15 +117,6 @@ def _text(value: object) -> str:
 def _padded(rows: Sequence[SheetRow], width: int | None = None) -> list[list[str]]:
     width = width or max((len(cells) for _, cells in rows), default=0)
     return [(cells + [""] * width)[:width] for _, cells in rows]
-
-
-def _seekable(source: Source, cleanup: ExitStack) -> Any:
-    """Both formats keep their index at the end, so a pipe is copied to disk first."""
-    if source.stream.seekable():
-        return source.stream
-    copy = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(source, copy)
-    return copy
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from .numbers import is_gap, read_plain
 from .times import read_count
 
 MAX_NESTING = 16
+TOO_DEEP = f"is nested more deeply than the limit of {MAX_NESTING}"
 
 _WORDS = {None: "", True: "true", False: "false"}
 
@@ -40,7 +41,10 @@ class Selection:
 
     def read(self, record: Any) -> Reading:
         """The result depends on this record alone. A `ValueError` says why there is none."""
-        cells = flattened(record if isinstance(record, dict | list) else {"value": record})
+        try:
+            cells = flattened(record if isinstance(record, dict | list) else {"value": record})
+        except ValueError as error:
+            raise ValueError(f"the record {error}") from None
         columns, keys, times = self._paths(tuple(cells))
         values = [_number(cells[path], path) for path in columns]
         key = joined_key([cells[path] for path in keys])
@@ -58,7 +62,7 @@ class Selection:
 def flattened(record: Any, prefix: str = "", depth: int = 1) -> dict[str, str]:
     """The text at each path. A null is empty."""
     if depth > MAX_NESTING:
-        raise ValueError(f"the record is nested more deeply than the limit of {MAX_NESTING}")
+        raise ValueError(TOO_DEEP)
     cells = {}
     for name, value in record.items() if isinstance(record, dict) else enumerate(record, 1):
         if isinstance(value, str):

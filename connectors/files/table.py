@@ -1,6 +1,7 @@
 """What every file format is read into: named columns of text, a chunk of rows at a time."""
 
 import importlib
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,9 @@ MAX_NAME = 1000
 _CHUNK_CELLS = 1 << 16
 
 Note = Callable[[str], None]
-"""Tells the user of a choice that was made for them."""
+"""Tells the user of a choice that was made for them, or of a doubt, which begins `WARNING`."""
+
+WARNING = "warning: "
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Options:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    header_row: int | None = None
+    """Its line, from 1, or 0 if there is no header."""
+    missing: Sequence[str] = ()
+    sort: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,12 @@ class Rows:
     @classmethod
     def of(cls, lines: Sequence[int], rows: Iterable[Sequence[str]]) -> "Rows":
         return cls(lines, list(zip(*rows, strict=True)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        columns = zip(*(part.columns for part in parts), strict=True)
+        lines = [line for part in parts for line in part.lines]
+        return cls(lines, [list(itertools.chain(*column)) for column in columns])
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -60,6 +73,14 @@ class Table:
     """Of a text file. It hints at the decimal mark."""
     unit: str = "line"
     """What messages call a row."""
+    aliases: Sequence[Sequence[str]] = ()
+    """Other names for each column: from the other rows of a header, or a field's whole path."""
+    labels: frozenset[int] = frozenset()
+    """The columns that describe a series or a whole document, and are not its readings."""
+    tags: frozenset[int] = frozenset()
+    """The columns that the format sets apart as naming a series."""
+    is_document: bool = False
+    """Whether all of it is in memory, so that looking ahead never waits."""
 
 
 class CellError(ValueError):

@@ -1,10 +1,9 @@
-"""Read a column of times, and tell which way it runs."""
+"""Read a column of times."""
 
 import contextlib
-import itertools
 import math
 import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -14,10 +13,12 @@ from numpy.typing import NDArray
 from ..events import Timestamp
 from ..text import quoted
 from . import dates
+from .cells import Kind
 from .numbers import is_gap
 from .table import CellError, read_names
 
 _EPOCH, _TICK, _NOT_A_TIME = datetime(1970, 1, 1), timedelta(microseconds=1), -(2**63)
+_DAY = 86_400
 
 
 class Times(NamedTuple):
@@ -27,11 +28,16 @@ class Times(NamedTuple):
     """Numbers or datetimes that sort as the times do, and None where there is no time."""
 
 
+def time_reader(kind: Kind, order: str | None) -> Callable[[Sequence[str]], Times]:
+    return {Kind.NUMBER: read_counts, Kind.TIME: DateReader(order).read}.get(kind, read_labels)
+
+
 class DateReader:
     """The order of day and month is settled by the first cells that need one."""
 
     def __init__(self, order: str | None) -> None:
         self.order = order
+        self._clock: float | None = None
 
     def read(self, cells: Sequence[str]) -> Times:
         with contextlib.suppress(ValueError):
@@ -41,14 +47,23 @@ class DateReader:
         orders = (self.order,) if self.order else dates.possible_orders(cells)
         self.order = orders[0] if len(orders) == 1 else None
         timestamps: list[Timestamp] = []
-        moments: list[datetime | None] = []
+        moments: list[datetime | float | None] = []
         for position, cell in enumerate(cells):
             found = dates.parse(cell, self.order) if len(cell) < 80 else None
             if found is None and not is_gap(cell):
                 raise CellError(self._problem(cell), position)
-            moments.append(found and found[0])
+            moments.append(found and self._placed(found[0]))
             timestamps.append(found and found[1])
         return Times(timestamps, moments)
+
+    def _placed(self, moment: datetime) -> datetime | float:
+        """A bare time of day is within twelve hours of the last, so that midnight is no fall."""
+        if moment.year > 1:
+            return moment
+        seconds = dates.seconds(moment)
+        last = seconds if self._clock is None else self._clock
+        self._clock = seconds + _DAY * round((last - seconds) / _DAY)
+        return self._clock
 
     def _with_iso_days(self, cells: Sequence[str]) -> list[str]:
         """For the likes of `31/01/2024 09:30`, where each day need only be read once."""
@@ -62,7 +77,7 @@ class DateReader:
 
     def _problem(self, cell: str) -> str:
         if not dates.is_time(cell):
-            return f"{quoted(cell)} is not a date or a time"
+            return f"{quoted(cell)} is not a date or a time (see --time)"
         if self.order:
             return f"{quoted(cell)} is not a date in the order {self.order} (see --date-order)"
         return f"{quoted(cell)} could have the day or the month first: say --date-order dmy or mdy"
@@ -119,48 +134,3 @@ def _count(cell: str, position: int) -> int | float | None:
     if number is None and not is_gap(cell):
         raise CellError(f"{quoted(cell)} is not a number, as the times before it are", position)
     return number
-
-
-class Direction:
-    """Compares each row's time with the one before it in the same series."""
-
-    def __init__(self) -> None:
-        self._latest: dict[Hashable, Any] = {}
-        self.rises = 0
-
-    def falls(self, moments: Sequence[Any], keys: Sequence[Hashable] | None) -> list[int]:
-        """The positions at which time goes back. Steps forward are added to `rises`."""
-        falls = []
-        rows = zip(keys or itertools.repeat(None), moments, strict=False)
-        for position, (key, moment) in enumerate(rows):
-            if moment is None:
-                continue
-            now, before = moment, self._latest.get(key, moment)
-            if isinstance(now, datetime) and (now.tzinfo is None) != (before.tzinfo is None):
-                now, before = dates.seconds(now), dates.seconds(before)
-            if now < before:
-                falls.append(position)
-            self.rises += now > before
-            self._latest[key] = moment
-        return falls
-
-    def first_fall(self, moments: Sequence[Any], keys: Sequence[Hashable] | None) -> int | None:
-        latest: dict[Hashable, Any]
-        try:  # the common case, with no Python code run for each row
-            latest = dict(zip(keys, moments, strict=True)) if keys else {None: moments[-1]}
-            earlier = (self._latest.get(key, moments[0]) for key in latest)
-            if max(earlier) <= moments[0] and all(map(operator.le, moments, moments[1:])):
-                self._latest.update(latest)
-                return None
-        except TypeError:  # a missing time, or only some with a zone
-            pass
-        return next(iter(self.falls(moments, keys)), None)
-
-
-def runs_backwards(moments: Sequence[Any], keys: Sequence[Hashable] | None) -> bool:
-    """Whether rows come newest first. A few may be out of place, as when the clocks change."""
-    direction = Direction()
-    falls = len(direction.falls(moments, keys))
-    if keys and falls < 2 and not direction.rises:  # too few rows of each series to tell
-        return runs_backwards(moments, None)
-    return falls >= 2 and falls > 9 * direction.rises

@@ -18,6 +18,7 @@ from streamhsmm_connectors.pipeline import Batch, Pipeline
 from tests.models import mixed_changes
 
 VALUES = np.random.default_rng(0).normal(size=300) + 8 * (np.arange(300) >= 200)
+SUMMARY = "streamhsmm: read 300 rows; time: none; key: none; values: 'value'\n"
 KEYS = ["pump", "fan é"] * 150
 
 
@@ -64,7 +65,7 @@ def test_csv_has_a_row_for_each_observation_with_every_digit(detect, monkeypatch
     options = "--format", "csv", "--max-run-lengths", "8", "--threshold", "0.99"
     status, output, messages = detect(single(), *options)
     rows = list(csv.DictReader(io.StringIO(output)))
-    assert (status, messages) == (0, "")
+    assert (status, messages) == (0, SUMMARY)
     assert [float(row["forecast_variance"]) for row in rows] == trace.forecast_variance.tolist()
     alarms = [(int(row["index"]), int(row["changed_at"])) for row in rows if row["changed_at"]]
     assert alarms == [(alarm.detected_at, alarm.changed_at) for alarm in trace.alarms] != []
@@ -110,6 +111,8 @@ def test_results_before_a_value_that_the_model_refuses_are_written(detect):
         ("--column flow", "no column 'flow' among 'value'"),
         ("--encoding zip", "not a known text encoding"),
         ("--delimiter ab", "not one character"),
+        ("--header-row top", "not the number of a line"),
+        ("--sort", "--sort needs a column of times"),
         ("--sheet one", "--sheet is for xlsx"),
         ("--model absent.json", "absent.json: No such file"),
         ("--model feed.csv", "not valid JSON"),
@@ -143,7 +146,7 @@ def test_a_plot_without_matplotlib_is_refused_before_any_work(detect, monkeypatc
 
 def test_progress_is_shown_only_on_a_terminal_and_then_wiped(detect, monkeypatch):
     monkeypatch.setattr(progress, "PATIENCE", 0)
-    assert detect(single())[2] == ""
+    assert detect(single())[2] == SUMMARY
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     _, bar, blank, _ = detect(single())[2].split("\r")
     assert bar.endswith("100%  300 rows")

@@ -35,7 +35,7 @@ def test_json_vectors_and_nested_fields():
         (b'{"value": [1, 2, 3]}', "another length"),
         (b'{"value": [1]}', "another length"),
         (b'{"value": 1}', "another length"),
-        (b'{"a": [%b1], "values": [%b1]}' % (b"1," * 2000, b"1," * 2000), "limit of 1,048,576"),
+        (b'{"a": [%b1], "values": [%b1]}' % (b"1," * 2000, b"1," * 2000), "limit of 1,000"),
     ],
     ids=range(7),
 )

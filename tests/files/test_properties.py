@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import json
 import random
 from datetime import datetime, timedelta
 
@@ -10,6 +11,7 @@ import pytest
 
 from streamhsmm_connectors.files import lines
 from tests.files.reading import Pipe, attempt, read
+from tests.files.test_exports import DOCUMENTS, LONG_TABLES, TABLES
 
 DATE_STYLES = "%Y-%m-%d %H:%M:%S", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M:%S"
 
@@ -82,5 +84,36 @@ def test_damage_gives_rows_or_one_line_of_message(seed):
             at = rng.randrange(len(content) + 1)
             content[at : at + rng.randrange(9)] = rng.choices(b'\0\n",;-:.#[{ 019e\xff', k=2)
         found = attempt(bytes(content))
+        assert found.values or found.error
+        assert "\n" not in (found.error or "")
+
+
+def damaged_export(rng):
+    """A few lines or entries of some export, with pieces of others spliced in."""
+    texts = [content for content, _ in TABLES.values() if isinstance(content, str)]
+    texts += LONG_TABLES.values()
+    if rng.random() < 0.5:
+        return json.dumps(damaged_json(rng, rng.choice(list(DOCUMENTS.values()))[0]))
+    text = rng.choice(texts)[: rng.randrange(20, 500)]
+    for _ in range(rng.randrange(3)):
+        at, other = rng.randrange(len(text) + 1), rng.choice(texts)[rng.randrange(200) :]
+        text = text[:at] + other[: rng.randrange(12)] + text[at + rng.randrange(9) :]
+    return text
+
+
+def damaged_json(rng, value):
+    if rng.random() < 0.06:
+        return rng.choice([None, [], {}, [[]], [{}], "", True, [1, 2], {"1": 2, "3": []}, 1e300])
+    if isinstance(value, dict):
+        return {name: damaged_json(rng, field) for name, field in list(value.items())[:6]}
+    return [damaged_json(rng, entry) for entry in value[:4]] if isinstance(value, list) else value
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_damaged_export_gives_rows_or_one_line_of_message(seed):
+    rng = random.Random(seed)
+    for _ in range(60):
+        options = rng.choice([{}, {}, {"sort": True}, {"header_row": 2}, {"time": "1,2"}])
+        found = attempt(damaged_export(rng), **options)
         assert found.values or found.error
         assert "\n" not in (found.error or "")
