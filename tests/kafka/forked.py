@@ -9,10 +9,14 @@ import sys
 from streamhsmm import KeyedDetector
 from streamhsmm_connectors.cli import main
 
-_PRELOADED = ["kafka", "streamhsmm_connectors.kafka.worker", __name__]
+from .reference import two_levels
+
+_MODULES = "kafka.worker", "kafka.python_client", "kafka.confluent_client", "cli.serve"
+_PRELOADED = [*(f"streamhsmm_connectors.{name}" for name in _MODULES), __name__]
 _SET_PARENT_DEATH_SIGNAL = 1
 
-KeyedDetector().update("warm", 0.0)
+for model in (None, two_levels()):
+    KeyedDetector(model).update("warm", 0.0)
 
 
 class Fork:

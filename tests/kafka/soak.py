@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import itertools
 import random
 import signal
 import sys
@@ -11,48 +12,53 @@ from collections import Counter
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
+from . import harness
 from .broker import Broker, missing_tools
 from .faults import exactly_once
 from .harness import CLIENTS, Site, wait_for
 from .reference import two_levels
 
-# Each fault's weight. A broker takes far longer to come back than a worker does.
-WEIGHTS = {"worker_kill": 8, "freeze": 6, "rebalance": 6, "broker_kill": 1}
-ROUNDS_TO_A_CHECK = 20  # then the results are compared, and new services begin
+WORKERS = 3  # of each client
+WORKER_FAULTS = "worker_kill", "freeze", "rebalance"
+ROUNDS_TO_A_BROKER_KILL = 5
+ROUNDS_TO_A_CHECK = 10  # then the results are compared, and new services begin
+# Three brokers on a small machine are slow, and would fail every transaction of the usual tests'.
+SETTINGS = (
+    "-Xsession.timeout.ms=4000",
+    "-Xheartbeat.interval.ms=500",
+    "-Xtransaction.timeout.ms=8000",
+)
 
 
 class Crew:
     """One site's workers. Each fault is a context, and leaving it mends the fault."""
 
-    def __init__(self, site, rng):
-        self.site, self._rng = site, rng
+    def __init__(self, site, size):
+        self.site = site
         site.restrict()
-        self._workers = {slot: self._start(slot) for slot in range(2)}
+        self._workers = {slot: self._start(slot) for slot in range(size)}
         self._counts, self._counted = Counter(), 0
 
     @contextlib.contextmanager
-    def worker_kill(self):
-        slot = self._rng.choice(list(self._workers))
+    def worker_kill(self, slot):
         self._workers.pop(slot).end(signal.SIGKILL)
         yield
         self._workers[slot] = self._start(slot)
 
     @contextlib.contextmanager
-    def freeze(self):
-        worker = self._rng.choice(list(self._workers.values()))
-        worker.popen.send_signal(signal.SIGSTOP)
+    def freeze(self, slot):
+        self._workers[slot].popen.send_signal(signal.SIGSTOP)
         yield
-        worker.popen.send_signal(signal.SIGCONT)
+        self._workers[slot].popen.send_signal(signal.SIGCONT)
 
     @contextlib.contextmanager
-    def rebalance(self):
-        if len(self._workers) == 2:
-            slot = min({0, 1, 2} - self._workers.keys())
-            self._workers[slot] = self._start(slot)
-        else:
-            leaver = self._workers.pop(self._rng.choice(list(self._workers)))
-            assert leaver.end() == 0, leaver.log
+    def rebalance(self, slot):
+        """One leaves in good order, and another joins."""
+        leaver = self._workers.pop(slot)
+        leaver.popen.send_signal(signal.SIGTERM)
         yield
+        assert leaver.popen.wait(harness.PATIENCE) == 0, leaver.log[-4000:]
+        self._workers[slot] = self._start(slot)
 
     def await_results(self, counts):
         """Until every series has so many. A worker that hangs or exits fails this."""
@@ -74,13 +80,12 @@ class Crew:
 
     def _start(self, slot):
         """The first is a static member, as in a Kubernetes StatefulSet."""
-        return self.site.serve(*["-Xgroup.instance.id=first"] * (slot == 0))
+        return self.site.serve(*SETTINGS, *["-Xgroup.instance.id=first"] * (slot == 0))
 
 
 @contextlib.contextmanager
 def broker_kill(cluster, node):
-    """The next faults come while it catches up, but no other broker dies until it has."""
-    await_sync(cluster)
+    """The next faults come while it catches up."""
     cluster.kill(node)
     yield
     cluster.launch(node)
@@ -98,22 +103,29 @@ def await_sync(cluster):
     wait_for(is_in_sync)
 
 
-def schedule(count, clients, rng):
-    """Rounds of faults: one for each client's workers, or else the death of a broker."""
-    while count > 0:
-        kinds = rng.choices(list(WEIGHTS), list(WEIGHTS.values()), k=min(clients, count))
-        kinds = ["broker_kill"] if "broker_kill" in kinds else kinds
-        count -= len(kinds)
-        yield kinds
+def schedule(count, rng, clients):
+    """Rounds of faults. A fault is its kind, the client's number if any, and its victim's."""
+    for turn in itertools.count(1):
+        faults = [
+            (rng.choice(WORKER_FAULTS), client, slot)
+            for client in range(clients)
+            for slot in rng.sample(range(WORKERS), rng.randint(WORKERS - 1, WORKERS))
+        ]
+        if turn % ROUNDS_TO_A_BROKER_KILL == 2:
+            faults.append(("broker_kill", None, rng.randrange(3)))
+        rng.shuffle(faults)
+        yield faults[:count]
+        if (count := count - len(faults)) <= 0:
+            return
 
 
-def soak(sites, rounds, rng, tell=lambda kinds: None):
+def soak(sites, rounds, rng, workers=WORKERS, tell=lambda faults: None):
     """Bring on the faults, then hold every result against the library's."""
     cluster, models = sites[0].broker, {0: None}
-    crews = [Crew(site, rng) for site in sites]
+    crews = [Crew(site, workers) for site in sites]
     with exactly_once(sites, models, pause=0.2) as feed:
 
-        def await_results():
+        def await_results(crews):
             counts = Counter({key: len(xs) + 1 for key, xs in list(feed.series.items())})
             for crew in crews:
                 crew.await_results(counts)
@@ -121,27 +133,27 @@ def soak(sites, rounds, rng, tell=lambda kinds: None):
         def settle():
             for crew in crews:
                 crew.await_workers()
-            await_results()
+            await_results(crews)
 
         settle()
-        for turn, kinds in enumerate(rounds):
-            if turn % 10 == 9:  # some faults fall on a switch of model
-                model = None if models[max(models)] else two_levels(variance=turn / 9)
+        for turn, faults in enumerate(rounds):
+            if turn % 4 == 2:  # some faults fall on a switch of model
+                model = None if models[max(models)] else two_levels(variance=turn / 2)
                 (version,) = {site.publish(model) for site in sites}
                 models[version] = model
-            time.sleep(rng.uniform(0, 0.3))
-            with contextlib.ExitStack() as faults:
-                if kinds == ["broker_kill"]:
-                    faults.enter_context(broker_kill(cluster, rng.choice(cluster.nodes)))
-                else:
-                    for crew, kind in zip(crews, kinds, strict=False):
-                        faults.enter_context(getattr(crew, kind)())
-                if kinds == ["broker_kill"] or rng.random() < 0.5:
-                    await_results()  # the others must carry on alone
-                else:
-                    time.sleep(rng.uniform(0, 3))  # about as long as the group waits
+            struck = Counter(client for _, client, _ in faults)
+            if struck[None]:
+                await_sync(cluster)
+            with contextlib.ExitStack() as stack:
+                for kind, client, victim in faults:
+                    time.sleep(rng.uniform(0, 0.3))
+                    strike = getattr(crews[client], kind) if client is not None else None
+                    stack.enter_context(strike(victim) if strike else broker_kill(cluster, victim))
+                if struck[None] or rng.random() < 0.5:  # those who are left must carry on alone
+                    await_results(crew for n, crew in enumerate(crews) if struck[n] < workers)
+                time.sleep(rng.uniform(0, 5))  # about as long as the group waits
             settle()
-            tell(kinds)
+            tell(faults)
         for site in sites:
             last = max(models)
             wait_for(lambda site=site, last=last: _all_run(site, last))
@@ -157,28 +169,34 @@ def main():
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
     parser.add_argument("--client", choices=CLIENTS, action="append", help="(default: both)")
     parser.add_argument("--faults", type=int, default=200, help="(default: %(default)s)")
+    hint = "the seconds without progress that count as a hang (default: %(default)s)"
+    parser.add_argument("--patience", type=float, default=harness.PATIENCE, help=hint)
     arguments = parser.parse_args()
+    harness.PATIENCE = arguments.patience
     if missing := missing_tools():
         sys.exit(f"The soak needs Java 17 and Maven. Not found: {', '.join(missing)}")
     clients, rng = arguments.client or CLIENTS, random.Random(arguments.seed)
     print(f"seed {arguments.seed}, clients {' and '.join(clients)}", flush=True)
     done, started = Counter(), time.monotonic()
 
-    def tell(kinds):
-        done.update(kinds)
+    def tell(faults):
+        names = [kind if n is None else f"{clients[n]} {kind}" for kind, n, _ in faults]
+        done.update(names)
         print(
-            f"{done.total():4} {time.monotonic() - started:5.0f} s  {', '.join(kinds)}", flush=True
+            f"{done.total():4} {time.monotonic() - started:5.0f} s ", *names, sep=" | ", flush=True
         )
 
-    rounds = list(schedule(arguments.faults, len(clients), rng))
+    rounds = list(schedule(arguments.faults, rng, len(clients)))
     with Broker(nodes=3) as cluster:
         for start in range(0, len(rounds), ROUNDS_TO_A_CHECK):
             await_sync(cluster)
             with contextlib.ExitStack() as stack:
                 sites = [stack.enter_context(Site(cluster, client)) for client in clients]
-                soak(sites, rounds[start : start + ROUNDS_TO_A_CHECK], rng, tell)
+                soak(sites, rounds[start : start + ROUNDS_TO_A_CHECK], rng, tell=tell)
                 count = sum(len(site.committed("posteriors")) for site in sites)
-            print(f"The results of {count} observations came once each, as the library gives them.")
+            print(
+                f"The results of {count} observations came once each, as the library's.", flush=True
+            )
     print(f"Passed {done.total()} faults: {dict(done)}")
 
 
