@@ -14,7 +14,7 @@ from streamhsmm.learning import catch_all
 from streamhsmm.model.ready_made import DEFAULT_NAMES
 
 from .models import Catalog, Edition
-from .probing import changes_seen, probes
+from .probing import Rehearsal, probes
 from .reader import Reading
 from .records import channels_of, for_model
 
@@ -163,13 +163,12 @@ def _sees_as_much(new: Edition, old: Edition, xs: Array) -> bool:
         return catch_all.has_catch_all(new.model) or not catch_all.has_catch_all(old.model)
     if not (catch_all.has_catch_all(new.model) or _is_adaptive(new.model)):
         return False
-    theirs, ours = old.detectors(), new.detectors()
-    traces = (detectors.update_many([""] * len(xs), xs) for detectors in (theirs, ours))
-    sequels = probes(xs, min(int(trace.run_length[-1]) for trace in traces))
+    both = theirs, ours = [Rehearsal(e.detectors(), e.settings.every, xs) for e in (old, new)]
+    sequels = probes(xs, min(int(each.trace.run_length[-1]) for each in both))
     if new.model.outcomes is not None:
         sequels = [np.clip(sequel.round(), 0, new.model.outcomes - 1) for sequel in sequels]
     try:
-        return changes_seen(ours, "", sequels) >= changes_seen(theirs, "", sequels)
+        return ours.changes_seen(sequels) >= theirs.changes_seen(sequels)
     except sh.ObservationError:  # it would reject what a change can bring
         return False
 
@@ -187,8 +186,7 @@ def _trials(editions: Mapping[str, Edition], history: History) -> dict[str, _Tri
     detectors, trials = {edition: edition.detectors() for edition in set(editions.values())}, {}
     for key, edition in editions.items():
         xs, held_out = history[key], slice(_split(history[key]), None)
-        trace = detectors[edition].update_many([key] * len(xs), xs)
-        del detectors[edition][key]
+        trace = Rehearsal(detectors[edition], edition.settings.every, xs).trace
         caught = catch_all.has_catch_all(edition.model) & (trace.regime[held_out] == catch_all.NAME)
         trials[key] = _Trial(float(trace.log_predictive[held_out].sum()), int(caught.sum()))
     return trials

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import streamhsmm as sh
+from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.models import Catalog
 from streamhsmm_connectors.kafka.refitting import LEAST_GAIN, Plan, refit, series_of
 
@@ -43,9 +44,11 @@ def test_per_key_each_series_is_judged_alone():
     assert outcomes == ["published", "kept", "skipped", "skipped"]
 
 
-def test_a_service_on_the_default_model_gets_a_first_one():
+@pytest.mark.parametrize("settings", [{}, {"every": 60, "incidents": True}], ids=["plain", "timed"])
+def test_a_service_on_the_default_model_gets_a_first_one(settings):
     history = {f"{seed}": OLD.sample(1000, seed).values for seed in range(3)}
-    (verdict,) = verdicts(history, None, regimes=2)
+    catalog = Catalog(base_edition(None, Settings(**settings)))
+    (verdict,) = refit(history, catalog, Plan(regimes=2))
     assert (verdict.outcome, verdict.model.names[2:]) == ("published", ("other",))
 
 
