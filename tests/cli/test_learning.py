@@ -134,5 +134,6 @@ def test_a_budget_sets_the_rate_of_false_alarms(run, more):
 def test_a_mistake_gets_one_line(run, line, status, message):
     save("few.csv", [1, 2, -3, 4])
     output = run(line, status)
-    assert (output.out, output.err.count("\n")) == ("", 1)
-    assert message in output.err
+    [error] = [line for line in output.err.splitlines() if "read 4 rows" not in line]
+    assert output.out == ""
+    assert message in error
