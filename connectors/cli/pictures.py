@@ -1,5 +1,6 @@
 """What --plot does for every command: several drawings, one above the other, in one file."""
 
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,8 +11,11 @@ from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 
+from ..files.table import WARNING
 from ..pipeline import Batch
 from ..plots.drawing import new_figure
+from ..plots.fonts import add_fallback_fonts
+from ..text import quoted
 
 MOST_SERIES = 4
 
@@ -25,6 +29,9 @@ def save_picture(path: Path, drawings: Sequence[Callable[..., Any]], inches: flo
         drawings, figure.subfigures(len(drawings), squeeze=False).flat, strict=True
     ):
         draw(figure=part)
+    if lacking := add_fallback_fonts(figure):
+        problem = f"no installed font has {quoted(lacking)}, so the picture shows boxes"
+        print(f"{WARNING}{problem}: install one, such as Noto Sans CJK", file=sys.stderr)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(path)

@@ -1,5 +1,6 @@
 """Find fonts for labels in scripts that matplotlib's own font lacks."""
 
+import contextlib
 from typing import Any
 
 from ..files.table import import_extra
@@ -14,7 +15,7 @@ def add_fallback_fonts(figure: Any) -> str:
     for label in labels:
         lacking |= _lacking(manager, manager.findfont(label.get_fontproperties()), label.get_text())
     families = []
-    for font in sorted(manager.fontManager.ttflist, key=_preference) if lacking else ():
+    for font in _installed(manager) if lacking else ():
         # matplotlib's last resort has every character, and draws each as a box.
         if lacking and not font.name.replace(" ", "").lstrip(".").startswith("LastResort"):
             still = _lacking(manager, font.fname, "".join(lacking))
@@ -23,6 +24,15 @@ def add_fallback_fonts(figure: Any) -> str:
     for label in labels:
         label.set_fontfamily([*label.get_fontfamily(), *families])
     return "".join(sorted(lacking))
+
+
+def _installed(manager: Any) -> list[Any]:
+    """matplotlib lists the fonts only once, so those installed since are added."""
+    known = {font.fname for font in manager.fontManager.ttflist}
+    for path in set(manager.findSystemFonts()) - known:
+        with contextlib.suppress(OSError, RuntimeError, ValueError):  # as it skips them itself
+            manager.fontManager.addfont(path)
+    return sorted(manager.fontManager.ttflist, key=_preference)
 
 
 def _preference(font: Any) -> tuple[bool, bool, str]:
