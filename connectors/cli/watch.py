@@ -31,7 +31,8 @@ _SCRAPE_SECONDS = 10  # Prometheus's default time-out for one
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--prometheus", required=True, metavar="URL", help="such as http://localhost:9090")
-    add("--query", required=True, metavar="PROMQL", help="each set of labels in it is a series")
+    hint = "asked once in --every, by default 1m. Each set of labels is a series"
+    add("--query", required=True, metavar="PROMQL", help=hint)
     add("--name", help="what to call the series (default: the metric's name, or the query)")
     add("--state", type=Path, metavar="FILE", help="save to this file, and resume from it")
     add_server_options(parser, "STREAMHSMM_PROMETHEUS_TOKEN")

@@ -199,7 +199,7 @@ class ResultWriter:
         return columns
 
     def _spread(self, field: str, values: NDArray[Any]) -> dict[str, Column]:
-        channels = values.reshape(len(values), -1).T
+        channels = np.atleast_2d(values.T)
         if len(channels) == 1:
             return {field: channels[0]}
         names: Sequence[object] = self._channels

@@ -38,6 +38,7 @@ class Watcher:
         """While it is, nothing is written."""
         self._pipeline = Pipeline(progress.detectors)
         self._waiting: list[tuple[float, str, float]] = []  # each sample's value, key and time
+        self._silent: set[str] = set()  # told of, and absent ever since
         self._warned: set[str] = set()
         metrics.series.set_function(lambda: len(progress.last_seen))
         metrics.reached.set_function(lambda: seconds(progress.reached or 0))
@@ -76,20 +77,23 @@ class Watcher:
                 self._unused("infinite values count as gaps", key)
                 value = math.nan
             last_seen[key] = tick
+            self._silent.discard(key)
             self._waiting.append((value, key, now))
         return len(self._waiting) - before
 
     def _notice_absences(self, tick: int) -> None:
-        now, oldest = self._seconds(tick), tick - self._expire_after
-        gone = [key for key, seen in self.progress.last_seen.items() if seen <= oldest]
-        if not self.is_learning:
+        now, last_seen = self._seconds(tick), self.progress.last_seen
+        absent = [key for key, seen in last_seen.items() if seen < tick]
+        if not self.is_learning and not self._silent.issuperset(absent):
             self._flush()
-            self.output.write(None, self._pipeline.advance_to(now))
-            if gone:
+            silences = self._pipeline.advance_to(now, absent)
+            self._silent.update(str(incident.key) for incident in silences.incidents)
+            self.output.write(None, silences)
+        if gone := [key for key in absent if last_seen[key] <= tick - self._expire_after]:
+            self._flush()
+            if not self.is_learning:
                 self.output.write_marked(self._pipeline.closing(gone, now), expired=True)
-        elif gone:
-            self._flush()
-        self._forget(gone)
+            self._forget(gone)
 
     def _flush(self) -> None:
         if not self._waiting:
@@ -116,7 +120,9 @@ class Watcher:
 
     def _forget(self, keys: list[str]) -> None:
         for key in keys:
-            del self.progress.last_seen[key], self.progress.detectors[key]
+            del self.progress.last_seen[key]
+            del self.progress.detectors[key]
+            self._silent.discard(key)
 
 
 def _by_tick(

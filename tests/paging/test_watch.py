@@ -98,7 +98,22 @@ def test_of_its_history_it_tells_only_what_is_still_wrong(watch):
     events = watch(at=530, emit="alarms,incidents")
     assert told(events) == [("incident", B, "new_regime", "firing")]
     assert [event["began_time"] for event in events] == ["2024-03-01T08:20:00Z"]
-    assert "new_regime since 500" in watch("--format", "table", at=530)
+
+
+@pytest.mark.parametrize(
+    "emit", ["incidents", "alarms,incidents", "posteriors,forecasts,alarms,incidents"]
+)
+@pytest.mark.parametrize("style", ["table", "csv"])
+def test_rows_have_their_columns_though_the_first_has_no_sample(watch, style, emit):
+    header, row = watch("--format", style, at=530, query=B, emit=emit).splitlines()
+    assert header.startswith("key")
+    assert "new_regime" in row
+    assert "host=" in row
+
+
+def test_a_table_gives_dates(watch):
+    table = watch("--format", "table", "--replay", at=1, query=B, emit="forecasts")
+    assert table.splitlines()[2].split()[:2] == [B, "2024-03-01T00:01:00Z"]
 
 
 def test_it_resumes_with_nothing_skipped_or_doubled(watch, tmp_path):
