@@ -178,8 +178,8 @@ def _level(side: _Side, level: float, noise: float) -> float:
 
 @inline
 def _allows(count: int, shown: float, spread: float) -> bool:
-    ratio = shown / spread
-    return 0 < ratio < math.inf and count * (0.5 * (ratio * ratio - 1) - math.log(ratio)) <= _NATS
+    ratio, dof = shown / spread, max(count - 1, 1)
+    return 0 < ratio < math.inf and dof * (0.5 * (ratio * ratio - 1) - math.log(ratio)) <= _NATS
 
 
 @inline
