@@ -9,7 +9,7 @@ import streamhsmm as sh
 from benchmarks.measure import print_table
 from benchmarks.real_data import data_folder
 
-POINTS, DRAWS = 1200, 3
+POINTS, DRAWS = 1200, 2
 NOISES = {
     "normal": lambda rng: rng.normal(size=POINTS),
     "exponential": lambda rng: rng.exponential(size=POINTS),
@@ -35,7 +35,7 @@ def counts():
             rng = np.random.default_rng([count, seed])
             levels = np.repeat(np.arange(30) % (count + 1), rng.integers(50, 150, 30))[:POINTS]
             xs = 5 * levels + noise(rng)
-            fitted = sh.fit(xs, duration="geometric", restarts=3, tolerance=1e-4)
+            fitted = sh.fit(xs, duration="geometric", restarts=2, tolerance=1e-3)
             chosen = len(fitted.regimes), min(fitted.scores, key=fitted.scores.get)
             right += np.equal(chosen, count + 1)
         rows.append((name, *right))
@@ -58,16 +58,16 @@ def motion_capture(folder):
         scores = []
         for frame in frames.values():
             xs = frame.drop(columns="activity")
-            model = sh.fit(xs, frame.activity.nunique(), **arguments).model
+            model = sh.fit(xs, frame.activity.nunique(), tolerance=1e-3, **arguments).model
             scores.append(adjusted_rand_index(frame.activity, sh.segment(model, xs).regimes))
         rows.append((name, *(f"{score:.2f}" for score in (*scores, np.mean(scores)))))
     print_table("Motion capture: adjusted Rand index", ["Family", *frames, "Mean"], rows)
 
 
 def main():
-    counts()
     if folder := data_folder():
         motion_capture(folder)
+    counts()
 
 
 if __name__ == "__main__":

@@ -88,7 +88,8 @@ class CatchAll(Emission):
     def cdf(self, x: float, context: Array, stats: Array, channel: int) -> ArrayLike:
         predictive: Any = _predictive  # on arrays this time
         params = np.asarray(self.params())[channel]
-        return student_cdf(x, *predictive(params, context, stats), _DOF)
+        mean, squared_scale = predictive(params, context, stats)
+        return student_cdf(x, mean, squared_scale, _DOF)
 
     def sample(self, rng: np.random.Generator, n: int, past: Array) -> ArrayLike:
         """A jump, and then noise of the least width."""

@@ -140,8 +140,8 @@ class VectorAutoregressive(Emission):
     def initialise(cls, initial: InitialStatistics) -> Self:
         size, variance = len(initial.mean), np.diag(initial.variance)
         _check_width(initial.order, size, "order")
-        zeros = np.zeros((initial.order, size, size))
-        flat = cls(initial.mean.tolist(), zeros.tolist(), variance.tolist())
+        zeros: Any = np.zeros((initial.order, size, size))
+        flat = cls(initial.mean.tolist(), zeros, variance.tolist())
         sums = flat.step_statistics(initial.values, np.ones(len(initial.values)))
         if sums[0, 0] < 3 * len(sums):
             return flat

@@ -112,7 +112,8 @@ class VectorStudentT(Emission):
     def expected_log_likelihood(self, sums: Array, candidate: Self) -> float:
         precisions, count, half = sums[0, 0], sums[-1, 0], candidate.dof / 2
         noise = self.normal.expected_log_likelihood(sums[:-1], candidate.normal)
-        noise += 0.5 * (precisions - count) * np.linalg.slogdet(candidate.normal.covariance)[1]
+        log_volume = np.linalg.slogdet(candidate.normal.covariance)[1]
+        noise += float(0.5 * (precisions - count) * log_volume)  # it counts once for each value
         return noise + gamma_log_likelihood(np.append(sums[-1, :2], precisions), half, half)
 
     def maximise(self, sums: Array, fixed: Collection[str]) -> dict[str, Any]:

@@ -130,7 +130,8 @@ class Dataset:
 
     def require(self, model: Model, warm: bool) -> None:
         count = len(model.regimes)
-        needed = model.chain.warm_up + _VALUES_PER_REGIME * (1 if warm else count)
+        each = max(_VALUES_PER_REGIME, model.regimes[0].duration.minimum)
+        needed = model.chain.warm_up + (_VALUES_PER_REGIME if warm else each * count)
         if self.observed < needed:
             found = f"{self.observed} value{'s' * (self.observed != 1)}"
             wanted = f"{count} regimes need" if count > 1 else "1 regime needs"

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ _SEGMENT_LENGTHS = [40, 150, 15, 500]
 _MOST_CLUSTERED = 5000
 _LONGEST_TABLE = 2000
 _ENDLESS = 1e12
+_NOISE_FIELDS = {"autoregressive": "variance", "student_t": "scale"}
 _USED_BY = {
     "period": ["seasonal"],
     "grid": ["vector_field"],
@@ -118,6 +119,8 @@ def initial_model(
     ]
     if not structure.reset:
         guesses = [guess.carried() for guess in guesses if isinstance(guess, StateSpace)]
+    if family.family in _NOISE_FIELDS:
+        guesses = [_above_the_floor(guess, scale) for guess in guesses]
     if count > 1 and isinstance(guesses[0], VectorField):
         return _with_switching_grid(names, guesses)
     remembers = bool(np.size(guesses[0].prior()))
@@ -149,6 +152,13 @@ def initial_model(
     return Model(
         tuple(regimes), chain.tolist(), (1 / count,) * count, transform=structure.transform
     )
+
+
+def _above_the_floor(guess: Any, scale: Scale) -> Any:
+    """EM would keep a noise that starts under it, and the family would win every comparison."""
+    name = _NOISE_FIELDS[guess.family]
+    floored = scale.confine(getattr(guess, name), guess.learned[name])
+    return replace(guess, **{name: floored.tolist()})
 
 
 def _with_switching_grid(names: list[str], guesses: list[Any]) -> Model:

@@ -85,6 +85,13 @@ def test_the_count_is_the_one_that_a_plot_shows(xs, count):
     assert len(quick_fit(xs).regimes) == count
 
 
+def test_no_family_gains_by_starting_under_the_floor():
+    stuck = np.full(100, 7.5)
+    assert quick_fit(stuck, 1, "auto").model.regimes[0].emission.family == "gaussian"
+    scores = quick_fit(np.c_[stuck, NOISE[:100]], 1, "auto").families
+    assert scores["gaussian"] < scores["autoregressive"]
+
+
 def test_a_range_of_counts_leaves_the_choice_to_the_criterion():
     assert len(quick_fit(SKEWED, range(1, 3)).regimes) == 2
     assert len(quick_fit(SKEWED[:100], criterion="held_out").regimes) == 1

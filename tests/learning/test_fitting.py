@@ -151,9 +151,11 @@ def test_awkward_data_gives_a_finite_model(kind, emission):
     assert np.isfinite(sh.Detector(fitted.model).update_many(NOISE).regime_probs).all()
 
 
-def test_awkward_vectors_give_a_finite_model():
+@pytest.mark.parametrize("emission", ["gaussian", "student_t", "autoregressive"])
+def test_awkward_vectors_give_a_finite_model(emission):
     xs = np.column_stack([NOISE, 2 * NOISE, np.ones(300), AWKWARD["spikes"]])
-    assert np.isfinite(sh.fit(xs, 3, max_iterations=10).log_likelihoods).all()
+    fitted = sh.fit(xs, 3, emission, restarts=1, max_iterations=5, keep_wild=True, catch_all=True)
+    assert np.isfinite(fitted.log_likelihoods).all()
 
 
 def test_prices_are_fitted_through_their_log_returns():
@@ -175,6 +177,8 @@ def test_prices_are_fitted_through_their_log_returns():
     [
         ({"xs": [1.0, 2.0, 3.0], "n_regimes": 2}, "too little data: 3 values"),
         ({"xs": [np.nan] * 100, "n_regimes": 2}, "too little data"),
+        ({"xs": NOISE, "n_regimes": 2, "min_duration": 200}, "need at least 400"),
+        ({"xs": NOISE, "min_duration": 9, "max_duration": 9}, "must be below max_duration"),
         ({"xs": [], "n_regimes": 2}, "too little data"),
         ({"xs": NOISE, "n_regimes": 0}, "n_regimes: must be a whole number"),
         ({"xs": NOISE, "emission": "gausian"}, "emission: .*did you mean 'gaussian'"),
