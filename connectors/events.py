@@ -81,6 +81,8 @@ class Events:
             columns |= {field: [getattr(alarm, field) for alarm in alarms] for field in fields}
             if alarms and alarms[0].changed_time:
                 columns |= _times(alarms, ALARM_TIMES)
+        elif kind == "posteriors" and self.trace.is_learned:
+            columns |= learned_posteriors(self.trace, positions)
         else:
             columns |= {field: _listed(getattr(self.trace, field)[rows]) for field in fields}
         return columns | {"model_version": [self.model_version] * len(rows)}
@@ -105,6 +107,18 @@ class Events:
             **_times(every, INCIDENT_TIMES),
             "model_version": [self.model_version] * len(every),
         }
+
+
+def learned_posteriors(trace: Trace, positions: Sequence[int]) -> dict[str, list[Any]]:
+    """The fields of posteriors, where each has `regime_names` of its own."""
+    known, rows = [trace.posterior_at(at) for at in positions], np.array(positions, dtype=np.intp)
+    columns = {
+        "regime": trace.regime[rows].tolist(),
+        "regime_names": [list(names) for names, _ in known],
+        "regime_probs": [probs.tolist() for _, probs in known],
+    }
+    rest = (field for field in KINDS["posteriors"][1] if field not in columns)
+    return columns | {field: _listed(getattr(trace, field)[rows]) for field in rest}
 
 
 def _times(records: Sequence[object], fields: Sequence[str]) -> dict[str, list[Any]]:

@@ -27,6 +27,7 @@ LAYERS = [
             "clock",
             "filter",
             "incidents",
+            "regimes",
             "detector",
             "smoothing",
             "learning",

@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
                         keep(batch)
                         write(events, batch)
                         timing.count(events)
-                        if not chosen.every:
+                        if not (chosen.every or chosen.learn):
                             cycles.add(batch)
         cycles.finish()
 

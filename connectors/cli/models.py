@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def add_detector_options(parser: argparse.ArgumentParser) -> None:
     """All that `chosen_model`, `chosen_settings` and `within_budget` read."""
     add_model_options(parser)
+    add_learning_options(parser)
     add_clock_options(parser)
     alarms = parser.add_mutually_exclusive_group()
     add_threshold_option(alarms)
@@ -30,6 +31,13 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--model", metavar="FILE", help="a model file (default: one that adapts to the data)")
     add("--period", type=int, metavar="N", help="the default, for a cycle of N observations")
+
+
+def add_learning_options(parser: argparse.ArgumentParser) -> None:
+    hint = "find and name each series' regimes as it goes, starting from those of --model if given"
+    parser.add_argument("--learn", action="store_true", help=hint)
+    hint = "the most that --learn keeps for a series (default: %(default)s)"
+    parser.add_argument("--max-regimes", type=int, default=12, metavar="N", help=hint)
 
 
 def add_threshold_option(parser: argparse._ActionsContainer) -> None:
@@ -63,6 +71,9 @@ def add_run_lengths_option(parser: argparse.ArgumentParser) -> None:
 def chosen_settings(arguments: argparse.Namespace) -> Settings:
     from streamhsmm.filter.settings import Settings
 
+    for flag in "period", "false_alarm_interval":
+        if arguments.learn and getattr(arguments, flag) is not None:
+            raise ValueError(f"--learn does not combine with --{flag.replace('_', '-')}")
     with as_options():
         return Settings(
             arguments.max_run_lengths,
@@ -73,6 +84,8 @@ def chosen_settings(arguments: argparse.Namespace) -> Settings:
             incidents="incidents" in (getattr(arguments, "emit", None) or ()),
             every=getattr(arguments, "every", None),
             timezone=getattr(arguments, "timezone", None),
+            learn=arguments.learn,
+            max_regimes=arguments.max_regimes,
         )
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from ..kafka import logs, options
 from .models import (
     add_clock_options,
+    add_learning_options,
     add_model_options,
     add_policy_options,
     add_run_lengths_option,
@@ -29,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_service_options(parser)
     add = parser.add_argument
     add_model_options(parser)
+    add_learning_options(parser)
     alarms = parser.add_mutually_exclusive_group()
     add_threshold_option(alarms)
     hint = "set the threshold to give each series one false alarm in N observations"

@@ -1,5 +1,6 @@
 """A batch's results as they are written: events in JSON Lines, or one row for each observation."""
 
+import json
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, TextIO
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamhsmm import Alarm, Incident
 
-from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS, WHAT_CHANGED, Events
+from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS, WHAT_CHANGED, Events, learned_posteriors
 from ..pipeline import Batch
 from .spelling import Texts, joined, side_by_side
 from .writers import Column, JsonLines, Sparse, in_parts, row_writer
@@ -79,7 +80,11 @@ class ResultWriter:
         shared = {"key": records.keys, "timestamp": records.timestamps, "index": trace.index[part]}
         parts, labels = [], self._json.fields(shared)
         for name, fields in (KINDS[kind] for kind in self._kinds if kind not in _RARE):
-            own = {field: getattr(trace, field)[part] for field in fields}
+            own: dict[str, Any]
+            if trace.is_learned and "regime_probs" in fields:
+                own = learned_posteriors(trace, range(len(trace))[part])
+            else:
+                own = {field: getattr(trace, field)[part] for field in fields}
             own["model_version"] = events.model_version
             parts += [
                 b'{"event":"%b",' % name.encode(),
@@ -161,7 +166,11 @@ class ResultWriter:
         """The events' fields, with a column for each entry of a list."""
         trace = events.trace
         columns: dict[str, Column] = {}
-        if "posteriors" in self._kinds:
+        if "posteriors" in self._kinds and trace.is_learned:  # a header cannot name them ahead
+            columns |= learned_posteriors(trace, range(len(trace)))
+            for field in "regime_names", "regime_probs":
+                columns[field] = [json.dumps(cell, ensure_ascii=False) for cell in columns[field]]
+        elif "posteriors" in self._kinds:
             columns["regime"] = trace.regime
             for name, probs in zip(trace.regime_names, trace.regime_probs.T, strict=True):
                 columns[f"regime_probs.{name}"] = probs

@@ -100,6 +100,7 @@ class Fleet:
         for key in keys:
             ferry.restore(key, old.pipeline.detectors.snapshot(key))
             self.forget(key)
-        ferry.set_model(new.edition.model)
+        if new.edition.settings.learn or not old.edition.settings.learn:  # or `restore` does it
+            ferry.set_model(new.edition.model)
         for key in keys:
             new.pipeline.detectors.restore(key, ferry.snapshot(key))

@@ -129,14 +129,14 @@ class WorkerMetrics(Metrics):
         self._score = total * fade + float(scores.sum()), count * fade + len(scores)
 
     def _show_regimes(self, events: Events) -> None:
-        names = events.trace.regime_names
         for key, position in {str(key): i for i, key in enumerate(events.keys)}.items():
             if key not in self._shown and len(self._shown) >= self._key_gauges:
                 continue
+            names, probs = events.trace.posterior_at(position)
             if self._shown.get(key) != names:
                 self._hide(key)
                 self._shown[key] = names
-            for name, probability in zip(names, events.trace.regime_probs[position], strict=True):
+            for name, probability in zip(names, probs, strict=True):
                 self._regimes.labels(printable(key), printable(name)).set(probability)
 
     def _hide(self, key: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 from streamhsmm import KeyedDetector, Model
 from streamhsmm.checks.fields import MAX_CHANNELS, shown
 from streamhsmm.detector.detector import check_channels
-from streamhsmm.detector.stages import StagedEngine
+from streamhsmm.detector.live import engine_for
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model.default import default_model, is_default, takes_any_shape, with_shape
 
@@ -72,7 +72,7 @@ class Edition:
     def check_size(self) -> None:
         if (size := len(json.dumps(self.to_dict()))) > MAX_MODEL_BYTES:
             raise ValueError(f"the model takes {size} bytes, and the limit is {MAX_MODEL_BYTES}")
-        if (size := 8 * StagedEngine(self.model, self.settings).state_words) > MAX_SERIES_BYTES:
+        if (size := 8 * engine_for(self.model, self.settings).state_words) > MAX_SERIES_BYTES:
             raise ValueError(
                 f"a series' state takes {size} bytes, and the limit is {MAX_SERIES_BYTES}: "
                 "use fewer channels or regimes, or a lower --max-run-lengths"

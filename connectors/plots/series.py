@@ -78,7 +78,7 @@ def plot_detection(
     values = observations.as_array(values)
     timeline = Timeline(len(values), timestamps)
     run = _follow(detector, values, times, timeline)
-    model = detector.model
+    model = detector._engine.model
     channels = _channels(model.transformed(values), names, model.transform)
 
     heights = [_SERIES_INCHES / math.sqrt(len(channels))] * len(channels)
@@ -86,7 +86,7 @@ def plot_detection(
         "no incident"
     ]
     heights += [drawing.lanes_height(kinds)] * settings.incidents
-    heights += [0.3, drawing.lanes_height(model.names), 1.3]
+    heights += [0.3, drawing.lanes_height(run.names), 1.3]
     figure = figure or drawing.new_figure(sum(heights) + 1)
     *upper, alarms, lanes, ages = timeline.panels(figure, heights, title)
     if settings.incidents:
@@ -104,7 +104,7 @@ def plot_detection(
     upper[0].legend(
         handles=[band, *marks], loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False
     )
-    drawing.draw_lanes(lanes, timeline, run.regime_probs, model.names)
+    drawing.draw_lanes(lanes, timeline, run.regime_probs, run.names)
     _draw_run_lengths(ages, timeline, run.run_lengths)
     return figure
 
@@ -221,6 +221,7 @@ def plot_durations(model: Model, *segmentations: Any, figure: Any = None) -> Any
 class _Run(NamedTuple):
     """A detector's results, with an entry for each stretch of the timeline."""
 
+    names: list[str]
     regime_probs: Array
     band: Array
     """(stretches, low and high, channels)"""
@@ -238,7 +239,7 @@ def _follow(detector: Detector, values: Array, times: Any, timeline: Timeline) -
     for stretch in timeline.stretches():
         own = None if times is None else getattr(times, "iloc", times)[stretch]
         trace = detector.update_many(values[stretch], times=own)
-        probs.append(trace.regime_probs.mean(axis=0))
+        probs.append(dict(zip(trace.regime_names, trace.regime_probs.mean(axis=0), strict=True)))
         run_lengths.append(detector.run_length_posterior())
         earlier = trace.index[0] - stretch.start
         alarms += [(a.changed_at - earlier, a.detected_at - earlier) for a in trace.alarms]
@@ -254,7 +255,9 @@ def _follow(detector: Detector, values: Array, times: Any, timeline: Timeline) -
         bands.append(ordered[(len(ordered) - 1) // 2])
         carried = limits[-1:]
     raised = np.array(alarms, int).reshape(-1, 2)
-    return _Run(np.array(probs), np.array(bands), run_lengths, raised, list(incidents.values()))
+    names = list(dict.fromkeys(name for each in probs for name in each))  # `learn` adds to them
+    shares = np.array([[each.get(name, 0) for name in names] for each in probs])
+    return _Run(names, shares, np.array(bands), run_lengths, raised, list(incidents.values()))
 
 
 def _channels(

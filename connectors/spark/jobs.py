@@ -43,6 +43,8 @@ def detect(
     min_duration: int = 0,
     every: str | float | timedelta | None = None,
     timezone: str | None = None,
+    learn: bool = False,
+    max_regimes: int = 12,
 ) -> DataFrame:
     """Run a detector for each key over a batch or streaming DataFrame, and give their events.
 
@@ -79,6 +81,10 @@ def detect(
         cycles are learned. A row that is late, repeated or far ahead is "rejected".
     timezone
         The zone of those cycles, and of timestamps that name none. None is UTC.
+    learn
+        Find and name each key's regimes as it goes. Posteriors then have `regime_names`.
+    max_regimes
+        The most that `learn` keeps for a key.
 
     Returns
     -------
@@ -114,6 +120,8 @@ def detect(
         incidents="incidents" in kinds,
         every=every,
         timezone=timezone,
+        learn=learn,
+        max_regimes=max_regimes,
     )
     KeyedDetector(model, **settings.to_dict())  # refuses bad arguments before a job starts
     if (channels := math.prod(model.shape)) != len(layout.values):

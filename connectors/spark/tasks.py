@@ -83,6 +83,8 @@ class Detection:
         for kind in self.kinds:
             for field in KINDS[kind][1]:
                 types[field] = moment if kind == "forecasts" else _TYPES.get(field, "double")
+        if "posteriors" in self.kinds and self.settings.learn:
+            types["regime_names"] = "array<string>"
         if "alarms" in self.kinds and self.settings.every:
             types |= dict.fromkeys(ALARM_TIMES, "string")
         if "incidents" in self.kinds:

@@ -13,20 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhsmm.arrays import Array
-from streamhsmm.checks import fields, frames, labels
+from streamhsmm.checks import fields, frames
 from streamhsmm.checks.channels import Names
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector import predictions, snapshot
+from streamhsmm.detector.live import LiveEngine, engine_for
 from streamhsmm.detector.results import Step, Trace
 from streamhsmm.detector.stages import StagedEngine
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
-from streamhsmm.filter.handover import hand_over
 from streamhsmm.filter.settings import Settings
 from streamhsmm.incidents.incident import Incident
 from streamhsmm.model import Model, observations
 from streamhsmm.model.default import default_model, is_default, takes_any_shape, with_shape
 from streamhsmm.model.observations import ObservationError
+from streamhsmm.regimes.summary import LearnedRegime
 
 MAX_HORIZON = 1_000_000
 _EXACT_HORIZON = 256  # steps ahead for which a forecast merges no hypotheses
@@ -61,6 +62,10 @@ class Detector:
         timestamps, and daily and weekly cycles are learned.
     timezone
         The zone of those cycles, and of timestamps that name none. None is UTC.
+    learn
+        Find and name the regimes as the stream goes, starting from those of `model` if it is given.
+    max_regimes
+        The most that `learn` keeps. To make room, it forgets the least useful.
 
     Examples
     --------
@@ -84,19 +89,22 @@ class Detector:
         incidents: bool = False,
         every: str | float | timedelta | None = None,
         timezone: str | None = None,
+        learn: bool = False,
+        max_regimes: int = 12,
     ) -> None:
         model = default_model() if model is None else checked_model(model)
-        policy = min_change, direction, min_duration
+        policy, stages = (min_change, direction, min_duration), (incidents, every, timezone)
         settings = Settings(
-            max_run_lengths, threshold, pruning, *policy, incidents, every, timezone
+            max_run_lengths, threshold, pruning, *policy, *stages, learn, max_regimes
         )
-        engine = StagedEngine(model, settings)
+        engine = engine_for(model, settings)
         self._open(engine, engine.new_state(), None)
 
     @property
     def model(self) -> Model:
-        """The model in use."""
-        return self._engine.model
+        """The model in use. With `learn` it is what has been learned so far."""
+        with self._lock:
+            return self._engine.model_in(self._state)
 
     @property
     def max_run_lengths(self) -> int:
@@ -132,7 +140,8 @@ class Detector:
             A number or a vector. None, NaN and masked values are gaps.
         regime
             The regime's name or index, if it is known. `log_predictive` is then of the value and
-            the regime together.
+            the regime together. With `learn`, a new name is given to the present regime, or
+            if that has one, to a new regime.
         time
             Its timestamp, which `every` needs and `incidents` uses: a date, ISO 8601 text or a
             count since 1970.
@@ -170,6 +179,7 @@ class Detector:
                     None,
                     None,
                     self._severity[0],
+                    self._names,
                 )
         finally:
             self._lock.release()
@@ -199,17 +209,18 @@ class Detector:
         values, given = observations.with_names(xs)
         with self._lock:
             values, channels = observations.in_order(values, given, self._channels)
-            model = self.model
+            model = self._engine.model
             if wants_other_channels(model, values) and not self._engine.has_seen(self._state):
                 model = with_shape(model, values.shape[1:])
             values = observations.for_model(values, model)
-            known = labels.indices(regimes, model.names, len(values))
+            known = self._engine.read_labels(regimes, len(values), self._state)
             when = self._engine.read_times(times, xs, len(values))
-            if model is not self.model:
+            if model is not self._engine.model:
                 self.set_model(model)
-            reports, alarms, found = self._engine.follow(self._address, values, known, when)
+                known = self._engine.read_labels(regimes, len(values), self._state)
+            outcome = self._engine.follow(self._address, values, known, when)
             self._channels = channels = naming(model, channels)
-        return Trace(reports, alarms, model.names, None, frames.source_of(xs, channels), found)
+            return self._engine.trace(outcome, None, frames.source_of(xs, channels))
 
     def peek(self, x: Any, *, time: Any = None) -> Step:
         """Look at an observation without taking it in.
@@ -256,9 +267,22 @@ class Detector:
         ----------
         model
             It must have the stream's channels. Its regimes are matched to the old ones by name.
+            With `learn`, it replaces what was learned.
         """
         with self._lock:
             self._switch(checked_model(model), self._engine.settings)
+
+    def summary(self) -> list[LearnedRegime]:
+        """Describe the regimes that `learn` has found.
+
+        Returns
+        -------
+        A `LearnedRegime` for each, in a list that prints as a table.
+        """
+        with self._lock:
+            if not isinstance(self._engine, LiveEngine):
+                raise ValueError("only a detector with learn=True has regimes to describe")
+            return self._engine.summary(self._state)
 
     def run_length_posterior(self) -> predictions.RunLengths:
         """The posterior over the current segment's age.
@@ -268,7 +292,8 @@ class Detector:
         `run_lengths` in increasing order, and their `probs`. A merged age stands for its
         neighbours.
         """
-        return predictions.run_length_posterior(self._belief())
+        with self._lock:
+            return self._engine.run_lengths(self._state)
 
     def expected_time_left(self) -> float:
         """How much longer the current segment is expected to last.
@@ -277,8 +302,7 @@ class Detector:
         -------
         A number of observations. It is infinite if durations have a heavy tail.
         """
-        with self._lock:
-            return predictions.expected_time_left(self.model, self._belief())
+        return predictions.expected_time_left(*self._ordinary())
 
     def estimates(self) -> dict[str, Any]:
         """What the current segment drew for itself.
@@ -287,8 +311,7 @@ class Detector:
         -------
         Posterior means by name, such as "level" and "variance", as the family has them.
         """
-        with self._lock:
-            return predictions.estimates(self.model, self._belief())
+        return predictions.estimates(*self._ordinary())
 
     def forecast(self, steps: int = 1) -> predictions.Forecast:
         """Forecast the next observations, over every regime and run length.
@@ -306,7 +329,7 @@ class Detector:
             steps = fields.whole(1, MAX_HORIZON)(steps)
         with self._lock:
             engine, state = self._looking_ahead(steps)
-            first = engine.forecast(state)
+            first = self._engine.forecast(self._state)
             later = engine.run(np.array([address_of(state)]), self._gaps(steps - 1)).reports
             heights = self._engine.heights_ahead(self._state, steps)
         return predictions.Forecast(
@@ -344,11 +367,11 @@ class Detector:
 
         Returns
         -------
-        A snapshot for `from_bytes`. It names the model, but does not hold it.
+        A snapshot for `from_bytes`. It names the model, but holds it only with `learn`.
         """
         with self._lock:
             return snapshot.encode(
-                self.model, self._engine.settings, self._belief(), self._channels
+                self._engine.model, self._engine.settings, self._belief(), self._channels
             )
 
     @classmethod
@@ -360,24 +383,26 @@ class Detector:
         data
             From `to_bytes` or `KeyedDetector.snapshot`.
         model
-            The model that it was made with. Leave it out if that was the default.
+            The model that it was made with. Leave it out if that was the default, or with `learn`.
 
         Returns
         -------
         A detector that goes on as the saved one would have.
         """
         saved = snapshot.decode(data, None if model is None else checked_model(model))
-        engine, detector = StagedEngine(saved.model, saved.settings), cls.__new__(cls)
+        engine = engine_for(saved.model, saved.settings, saved.belief.lags)
+        detector = cls.__new__(cls)
         detector._open(engine, snapshot.tried_state(saved.belief, engine), saved.channels)
         return detector
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
-            model = None if is_default(self.model) else self.model
-            return type(self).from_bytes, (self.to_bytes(), model)
+            is_needed = not (is_default(self._engine.model) or self._engine.settings.learn)
+            return type(self).from_bytes, (self.to_bytes(), self.model if is_needed else None)
 
     def __repr__(self) -> str:
-        return f"<Detector of {', '.join(map(repr, self._names))} at index {self._belief().index}>"
+        names = ", ".join(map(repr, self.model.names))
+        return f"<Detector of {names} at index {self._belief().index}>"
 
     def _open(self, engine: StagedEngine, state: Array, channels: Names | None) -> None:
         # Kernels run without the GIL, in the engine's working space and at the state's address.
@@ -389,10 +414,9 @@ class Detector:
     def _switch(self, model: Model, settings: Settings) -> None:
         """Go on from the same belief with another model, other settings or both."""
         with self._lock:
-            check_channels(self.model, model, self._engine.has_seen(self._state))
-            engine = StagedEngine(model, settings)
-            belief = hand_over(self._belief(), self.model, model, settings.slots)
-            self._bind(engine, engine.new_state(belief))
+            check_channels(self._engine.model, model, self._engine.has_seen(self._state))
+            engine = engine_for(model, settings)
+            self._bind(engine, engine.new_state(engine.take_over(self._state, self._engine)))
             self._channels = naming(model, self._channels)
 
     def _bind(self, engine: StagedEngine, state: Array) -> None:
@@ -414,16 +438,21 @@ class Detector:
         with self._lock:
             return self._engine.read(self._state)
 
+    def _ordinary(self) -> tuple[Model, Belief]:
+        with self._lock:
+            return self._engine.as_ordinary(self._state)
+
     def _looking_ahead(self, steps: int) -> tuple[Engine, Array]:
         """A copy of the state, with room for the hypotheses that `steps` gaps would add."""
         engine: Engine = self._engine
-        if steps > 1:
+        model, belief = self._engine.as_ordinary(self._state, with_lags=True)
+        if steps > 1 or engine.settings.learn:
             slots = min(engine.settings.slots + min(steps, _EXACT_HORIZON), 1 << 20)
-            engine = Engine(self.model, dataclasses.replace(engine.settings, max_run_lengths=slots))
-        return engine, engine.new_state(self._belief())
+            engine = Engine(model, dataclasses.replace(engine.settings, max_run_lengths=slots))
+        return engine, engine.new_state(belief)
 
     def _gaps(self, count: int) -> Array:
-        return np.full((count, *self.model.shape), np.nan)
+        return np.full((count, *self._engine.model.shape), np.nan)
 
 
 def checked_model(model: object) -> Model:

@@ -12,9 +12,9 @@ from streamhsmm.checks import fields, frames
 from streamhsmm.checks.channels import Names
 from streamhsmm.detector import snapshot
 from streamhsmm.detector.detector import check_channels, checked_model, naming, wants_other_channels
+from streamhsmm.detector.live import engine_for
 from streamhsmm.detector.results import Step, Trace
-from streamhsmm.detector.stages import StagedEngine
-from streamhsmm.filter.handover import hand_over, same_layout
+from streamhsmm.filter.handover import same_layout
 from streamhsmm.filter.pool import StatePool
 from streamhsmm.filter.settings import Settings
 from streamhsmm.incidents.incident import Incident
@@ -52,6 +52,10 @@ class KeyedDetector:
         timestamps, and daily and weekly cycles are learned.
     timezone
         The zone of those cycles, and of timestamps that name none. None is UTC.
+    learn
+        Find and name the regimes as the stream goes, starting from those of `model` if it is given.
+    max_regimes
+        The most that `learn` keeps. To make room, it forgets the least useful.
 
     Examples
     --------
@@ -75,13 +79,15 @@ class KeyedDetector:
         incidents: bool = False,
         every: str | float | timedelta | None = None,
         timezone: str | None = None,
+        learn: bool = False,
+        max_regimes: int = 12,
     ) -> None:
         model = default_model() if model is None else checked_model(model)
-        policy = min_change, direction, min_duration
+        policy, stages = (min_change, direction, min_duration), (incidents, every, timezone)
         settings = Settings(
-            max_run_lengths, threshold, pruning, *policy, incidents, every, timezone
+            max_run_lengths, threshold, pruning, *policy, *stages, learn, max_regimes
         )
-        self._engine = StagedEngine(model, settings)
+        self._engine = engine_for(model, settings)
         self._pool = StatePool(self._engine.state_words)
         self._addresses: dict[Hashable, int] = {}
         self._channels: Names | None = None
@@ -89,7 +95,7 @@ class KeyedDetector:
 
     @property
     def model(self) -> Model:
-        """The model of every series."""
+        """The model of every series, or with `learn`, that from which each starts."""
         return self._engine.model
 
     @property
@@ -166,9 +172,9 @@ class KeyedDetector:
             except KeyError:
                 self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
                 addresses = self._look_up(keys)
-            reports, alarms, found = self._engine.follow(addresses, values, None, when)
+            outcome = self._engine.follow(addresses, values, None, when)
             self._channels = channels = naming(model, channels)
-        return Trace(reports, alarms, model.names, keys, frames.source_of(xs, channels), found)
+            return self._engine.trace(outcome, keys, frames.source_of(xs, channels))
 
     def advance_to(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Incident]:
         """Let time pass with no observation, so that silences can be noticed.
@@ -210,18 +216,18 @@ class KeyedDetector:
         ----------
         model
             It must have the series' channels. Its regimes are matched to the old ones by name.
+            With `learn`, it replaces what each series has learned.
         """
         with self._lock:
             check_channels(self.model, checked_model(model), self._has_seen())
-            engine = StagedEngine(model, self._engine.settings)
-            if same_layout(self.model, model):
+            engine = engine_for(model, self._engine.settings)
+            if same_layout(self.model, model) and not engine.settings.learn:
                 for page in self._pool.pages:
                     engine.refresh_hazards(page)
             else:
                 pool, addresses = StatePool(engine.state_words), {}
                 for key in self._addresses:
-                    belief = self._engine.read(self._state(key))
-                    belief = hand_over(belief, self.model, model, engine.settings.slots)
+                    belief = engine.take_over(self._state(key), self._engine)
                     addresses[key] = pool.take()
                     engine.write(belief, pool[addresses[key]])
                 self._pool, self._addresses = pool, addresses
@@ -255,7 +261,7 @@ class KeyedDetector:
         """
         with self._lock:
             engine = self._engine
-            model, _, belief, channels = snapshot.decode(data, self.model)
+            model, settings, belief, channels = snapshot.decode(data, self.model)
             if belief.filled > engine.settings.slots:
                 raise snapshot.SnapshotError(
                     f"the snapshot holds {belief.filled} run lengths, more than max_run_lengths"
@@ -265,11 +271,11 @@ class KeyedDetector:
                     f"the snapshot has the channels {fields.shown(channels)}, "
                     f"but the other series have {fields.shown(self._channels)}"
                 )
-            if model.shape != self.model.shape:  # the default model, with other channels
-                if np.isnan(belief.last).all():
-                    belief = hand_over(belief, model, self.model, engine.settings.slots)
-                else:
-                    engine = StagedEngine(model, engine.settings)
+            if model.shape != self.model.shape and not np.isnan(belief.last).all():
+                engine = engine_for(model, engine.settings)  # the default, with other channels
+            if not engine.holds(model, settings, belief):
+                old = engine_for(model, settings, belief.lags)
+                belief = engine.take_over(snapshot.tried_state(belief, old), old)
             state = snapshot.tried_state(belief, engine)
             if engine is not self._engine:
                 self.set_model(model)

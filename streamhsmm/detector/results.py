@@ -77,7 +77,7 @@ class Step:
     regime
         The name of the likeliest regime.
     regime_probs
-        The posterior over regimes, in the model's order.
+        The posterior over regimes, in the order of `regime_names`.
     run_length
         The likeliest age of the current segment, 1 on its first observation.
     change_prob
@@ -92,6 +92,8 @@ class Step:
         With `incidents`, the `Incident` that began here and the one that ended, or None.
     severity
         With `incidents`, how unusual the feed is here, from 0 to 1. What is usual is under 0.5.
+    regime_names
+        The model's regimes, or with `learn`, those that the stream knows at this step.
 
     Examples
     --------
@@ -113,6 +115,7 @@ class Step:
     incident: Incident | None = None
     resolved: Incident | None = None
     severity: float = 0.0
+    regime_names: tuple[str, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Step) and all(
@@ -149,6 +152,15 @@ class Findings(NamedTuple):
         return cls(zones[0], *arrays)
 
 
+class Rosters(NamedTuple):
+    """Which regimes a stream that learns knew at each step."""
+
+    places: NDArray[np.int32]
+    """(rosters, slots): each slot's place in the trace's names, or -1 if it is empty."""
+    at: NDArray[np.intp]
+    """Each step's roster."""
+
+
 class Trace:
     """`Step`'s fields as arrays, with an entry for each observation. `trace[i]` is a `Step`.
 
@@ -162,6 +174,8 @@ class Trace:
         What `to_frame` keeps of the input: its library, timestamps and channels.
     findings
         The records of the clock and of incidents.
+    rosters
+        With `learn`, the regimes that each step's probabilities are of.
 
     Attributes
     ----------
@@ -169,10 +183,9 @@ class Trace:
         As in `Step`.
     forecast_mean, forecast_variance
         The same, with a column for each channel of a vector.
-    regime_probs
-        (observations, regimes).
     regime_names, regime_index
-        The model's regimes, and the place among them of each observation's likeliest.
+        The model's regimes, and the place among them of each observation's likeliest. With
+        `learn` they are all the regimes that were known at any of these steps.
     keys
         Each observation's series, if the trace came from a `KeyedDetector`.
 
@@ -186,6 +199,7 @@ class Trace:
     """
 
     _findings: Findings | None = None
+    _rosters: Rosters | None = None
 
     def __init__(
         self,
@@ -195,14 +209,16 @@ class Trace:
         keys: Sequence[Hashable] | None = None,
         source: frames.Source | None = None,
         findings: Findings | None = None,
+        rosters: Rosters | None = None,
     ) -> None:
-        self._findings = findings
+        self._findings, self._rosters = findings, rosters
         self._reports, self._alarms, self._source = reports, alarms, source or frames.Source()
         self.regime_names = regime_names
         self.keys = keys
         self.index: NDArray[np.int64] = reports["index"]
         self.regime_index: NDArray[np.int64] = reports["regime"]
-        self.regime_probs: Array = reports["regime_probs"]
+        if rosters is not None:
+            self.regime_index = rosters.places[rosters.at, self.regime_index].astype(np.int64)
         self.run_length: NDArray[np.int64] = reports["run_length"]
         self.change_prob: Array = reports["change_prob"]
         self.log_predictive: Array = reports["log_predictive"]
@@ -213,6 +229,40 @@ class Trace:
     def regime(self) -> NDArray[np.object_]:
         """The name of each observation's likeliest regime."""
         return np.array(self.regime_names, dtype=object)[self.regime_index]
+
+    @cached_property
+    def regime_probs(self) -> Array:
+        """(observations, regimes). A regime that was not known at a step has 0 there."""
+        probs: Array = self._reports["regime_probs"]
+        if self._rosters is None:
+            return probs
+        spread = np.zeros((len(self), len(self.regime_names) + 1))  # the last is for empty slots
+        np.put_along_axis(spread, self._rosters.places[self._rosters.at], probs, axis=1)
+        return spread[:, :-1]
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether the regimes were learned, so that each step may know different ones."""
+        return self._rosters is not None
+
+    def posterior_at(self, position: int) -> tuple[tuple[str, ...], Array]:
+        """The regimes that were known at one step.
+
+        Parameters
+        ----------
+        position
+            The step's place in this trace.
+
+        Returns
+        -------
+        Their names, and their probabilities.
+        """
+        probs = self._reports["regime_probs"][position]
+        if self._rosters is None:
+            return self.regime_names, probs.copy()
+        places = self._rosters.places[self._rosters.at[position]].tolist()
+        known = sorted((place, slot) for slot, place in enumerate(places) if place >= 0)
+        return tuple(self.regime_names[p] for p, _ in known), probs[[slot for _, slot in known]]
 
     @cached_property
     def alarm_positions(self) -> NDArray[np.intp]:
@@ -354,10 +404,11 @@ class Trace:
         if isinstance(position, slice):
             raise TypeError("a trace takes one index: slice its fields, as in trace.regime[:3]")
         mean, variance = self.forecast_mean[position], self.forecast_variance[position]
+        names, probs = self.posterior_at(position)
         return Step(
             int(self.index[position]),
             self.regime_names[self.regime_index[position]],
-            self.regime_probs[position].copy(),
+            probs,
             int(self.run_length[position]),
             float(self.change_prob[position]),
             float(self.log_predictive[position]),
@@ -367,6 +418,7 @@ class Trace:
             self.incident[position] if self.notices else None,
             self.resolved[position] if self.notices else None,
             0.0 if self._findings is None else float(self.severity[position]),
+            names,
         )
 
     def __iter__(self) -> Iterator[Step]:

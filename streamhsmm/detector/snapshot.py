@@ -1,5 +1,6 @@
 """A detector's state as bytes. The format is described in docs/formats.md."""
 
+import dataclasses
 import functools
 import json
 import math
@@ -19,6 +20,7 @@ from streamhsmm.filter.layout import STATS
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.model.default import default_model, is_default, with_shape
+from streamhsmm.regimes.layout import LAGS, MAX_WINDOW
 
 FORMAT = 2
 
@@ -26,6 +28,7 @@ _MAGIC = b"SHSM"
 _PREFIX = struct.Struct("<4sHI")  # the magic, the format, and the length of the header
 _CHECKSUM = struct.Struct("<I")
 _counter = fields.whole(0, 2**53)
+_lags = fields.whole(LAGS, MAX_WINDOW)
 
 
 class SnapshotError(ValueError):
@@ -50,13 +53,16 @@ class Snapshot(NamedTuple):
 
 
 def encode(model: Model, settings: Settings, belief: Belief, channels: Names | None) -> bytes:
-    header = {
+    header: dict[str, Any] = {
         "model": "default" if is_default(model) else model.fingerprint,
         "shape": model.shape,
         "settings": settings.to_dict(),
         "counters": [belief.index, belief.filled, belief.seen, belief.anchor],
         "sections": {name: len(section) for name, section in belief.sections.items()},
     }
+    if settings.learn:
+        header |= {"model": "learned", "transform": model.transform}
+        header |= {"lags": belief.lags, "names": belief.names}
     if channels is not None:
         header["channels"] = channels
     text = json.dumps(header, separators=(",", ":")).encode()
@@ -72,15 +78,20 @@ def decode(data: bytes, model: Model | None) -> Snapshot:
     version, text, payload = _unwrap(data)
     try:
         header = json.loads(text)
-        given, model = model, _model_of(header, model)
-        settings = Settings(**header["settings"])
-        belief = _belief(header["counters"], header.get("sections", {}), payload, model, version)
-        _upgrade(belief, model, version)
-        if given is not None and given.chain.components > model.chain.components:
-            model = given
-            _add_components(belief, model)
+        settings, given = Settings(**header["settings"]), model
+        if settings.learn:
+            model = _starting_model(header, given)
+            belief = _belief(header, payload, model, [], [])
+            belief.lags, belief.names = _lags(header["lags"]), _names(header["names"])
+        else:
+            model = _model_of(header, given)
+            belief = _belief(header, payload, model, *_shapes(model, version))
+            _upgrade(belief, model, version)
+            if given is not None and given.chain.components > model.chain.components:
+                model = given
+                _add_components(belief, model)
         channels = _channels(header.get("channels"), model)
-        soundness.check_belief(belief, model, settings.slots)
+        soundness.check_belief(belief, model, settings)
     except SnapshotError:
         raise
     except (ValueError, TypeError, KeyError, RecursionError) as error:
@@ -149,11 +160,34 @@ def _add_components(belief: Belief, model: Model) -> None:
         belief.hypotheses[s] = np.vstack([rows, spare.repeat(belief.filled, axis=1)])
 
 
+def _starting_model(header: dict[str, Any], given: Model | None) -> Model:
+    """A stream that learns needs only the channels and the transform of what it started from."""
+    blank = default_model(tuple(header["shape"]))
+    if header["transform"] is not None:
+        blank = dataclasses.replace(blank, transform=header["transform"])
+    model = blank if given is None else with_shape(given, blank.shape)
+    if model.shape != blank.shape:
+        raise SnapshotError("the snapshot has other channels than the model")
+    return model if model.transform == blank.transform else blank
+
+
+def _names(names: Any) -> tuple[str, ...]:
+    if not (
+        isinstance(names, list) and all(isinstance(n, str) and 0 < len(n) <= 200 for n in names)
+    ):
+        raise ValueError("its regimes' names are not text")
+    return tuple(names)
+
+
 def _belief(
-    counters: list[int], lengths: dict[str, int], payload: bytes, model: Model, version: int
+    header: dict[str, Any],
+    payload: bytes,
+    model: Model,
+    heights: list[int],
+    contexts: list[tuple[int, ...]],
 ) -> Belief:
-    index, filled, seen, anchor = map(_counter, counters)
-    heights, contexts = _shapes(model, version)
+    index, filled, seen, anchor = map(_counter, header["counters"])
+    lengths = header.get("sections", {})
     shapes = [(1, math.prod(model.shape)), *((rows, filled) for rows in heights), *contexts]
     if not isinstance(lengths, dict):
         raise ValueError("it does not name its sections")

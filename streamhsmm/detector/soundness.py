@@ -15,26 +15,38 @@ from streamhsmm.filter import policy, recent, reviewing
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import AGE, HAZARD, ORIGIN, STATS, WEIGHT
+from streamhsmm.filter.settings import Settings
 from streamhsmm.incidents import layout as incidents
 from streamhsmm.model import Model
+from streamhsmm.regimes import state as learned
+from streamhsmm.regimes.layout import NAMED
+from streamhsmm.regimes.names import identity_of
 
 
-def check_belief(belief: Belief, model: Model, slots: int) -> None:
+def check_belief(belief: Belief, model: Model, settings: Settings) -> None:
     """Raise a `ValueError` unless each number is in its range. Kernels check no bounds."""
-    if belief.filled > slots or max(belief.anchor, belief.seen) > belief.index:
+    if belief.filled > settings.slots or max(belief.anchor, belief.seen) > belief.index:
         raise ValueError("its counters disagree")
     if any(abs(value) > LARGEST for value in belief.last.tolist()):
         raise ValueError("its last value is too large")
     if belief.filled:
         _check_hypotheses(belief, model)
-    held, sizes = belief.sections.get(policy.SECTION), (len(model.regimes), belief.last.size)
+    if settings.learn:
+        _check_learned(belief, model, settings)
+    regimes = 2 * NAMED if settings.learn else len(model.regimes)
+    held, sizes = belief.sections.get(policy.SECTION), (regimes, belief.last.size)
     if held is not None and not policy.is_possible(held, belief.index, *sizes):
         raise ValueError("the alarm that it holds back is impossible")
     review, places = belief.sections.get(reviewing.SECTION), reviewing.sizes_for(model)
     if review is not None and not (places and plan.is_possible(review, places, len(model.regimes))):
         raise ValueError("what it remembers of the stream's changes is impossible")
     _check_stages(belief.sections, belief.last.size)
-    states = zip(model.chain.states, belief.hypotheses, belief.contexts, strict=True)
+    states = zip(
+        () if settings.learn else model.chain.states,
+        belief.hypotheses,
+        belief.contexts,
+        strict=True,
+    )
     with np.errstate(all="ignore"):
         for state, rows, context in states:
             stats = rows[STATS:].compress(rows[WEIGHT] > 0, axis=1)  # the others are never read
@@ -57,6 +69,17 @@ def check_forecast(engine: Engine, state: Array) -> None:
     trial[:] = state
     if np.isnan(engine.forecast(trial)).any():
         raise ValueError("the filter cannot go on from its numbers")
+
+
+def _check_learned(belief: Belief, model: Model, settings: Settings) -> None:
+    sizes, section = (
+        learned.sizes_for(model, settings, belief.lags),
+        belief.sections[learned.SECTION],
+    )
+    if len(section) != learned.words_in(sizes):
+        raise ValueError("what it has learned does not have the size that its settings give")
+    given = set(map(identity_of, belief.names))
+    learned.Learned(sizes, section).check(belief.index, given)
 
 
 def _check_stages(sections: dict[str, Array], channels: int) -> None:

@@ -14,16 +14,18 @@ from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import frames
+from streamhsmm.checks import labels as named
 from streamhsmm.checks.fields import shown
 from streamhsmm.clock import calendar, marks, ticks, times
 from streamhsmm.clock import layout as cycles
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import Struct, address_of, array_at
-from streamhsmm.detector import dating
+from streamhsmm.detector import dating, predictions
 from streamhsmm.detector.results import Findings, Step, Trace
-from streamhsmm.filter import forward, policy, reviewing
+from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief, prior_belief
 from streamhsmm.filter.engine import Engine, Integers
+from streamhsmm.filter.handover import hand_over
 from streamhsmm.filter.intake import NO_LABEL
 from streamhsmm.filter.layout import AGE, WEIGHT
 from streamhsmm.filter.settings import Settings
@@ -62,7 +64,7 @@ class StagedEngine(Engine):
         self._period: int = max(getattr(emission, "period", 1) for emission in emissions)
         # A fitted model knows its levels, so only the default one is given what a cycle leaves.
         is_adaptive = all(e.family == "adaptive" for e in emissions) and not model.transform
-        self._subtracts = is_adaptive and 0 < self._every <= times.DAY
+        self._subtracts = is_adaptive and not settings.learn and 0 < self._every <= times.DAY
         in_a_day = times.DAY / self._every if self._every else 0
         self._day_ticks = self._period if self._period > 1 else in_a_day
         is_cycled = self._subtracts or (settings.incidents and not model.transform)
@@ -72,7 +74,15 @@ class StagedEngine(Engine):
         self.watcher: Watcher | None = None
         if settings.incidents:
             start, words = self._section_starts[incidents.SECTION], self.report_dtype.itemsize // 8
-            self.watcher = Watcher(model, start, words, in_a_day, self._bins > 0, self._subtracts)
+            self.watcher = Watcher(
+                model,
+                settings.learn * settings.max_regimes,
+                start,
+                words,
+                in_a_day,
+                self._bins > 0,
+                self._subtracts,
+            )
 
     @property
     def needs_ticks(self) -> bool:
@@ -118,22 +128,53 @@ class StagedEngine(Engine):
                 array_at(address, self.state_words)[:] = state
             raise
 
+    def read_labels(self, labels: Any, count: int, state: Array) -> Integers | None:
+        return named.indices(labels, self.model.names, count)
+
+    def trace(
+        self,
+        outcome: Outcome,
+        keys: Sequence[Hashable] | None = None,
+        source: frames.Source | None = None,
+    ) -> Trace:
+        reports, alarms, found = outcome
+        return Trace(reports, alarms, self.model.names, keys, source, found)
+
+    def model_in(self, state: Array) -> Model:
+        """The model that a stream runs."""
+        return self.model
+
+    def run_lengths(self, state: Array) -> predictions.RunLengths:
+        return predictions.run_length_posterior(self.read(state))
+
+    def as_ordinary(self, state: Array, with_lags: bool = False) -> tuple[Model, Belief]:
+        """A model and a belief that an `Engine` can go on from."""
+        return self.model, self.read(state)
+
+    def holds(self, model: Model, settings: Settings, belief: Belief) -> bool:
+        """Whether a belief that was formed under these can be written as it is."""
+        return model.shape == self.model.shape and not settings.learn
+
+    def take_over(self, state: Array, old: "StagedEngine") -> Belief:
+        """This engine's belief about a stream that another has followed."""
+        model, belief = old.as_ordinary(state, with_lags=True)
+        return hand_over(belief, model, self.model, self.settings.slots)
+
     def stepper(self, address: Integers, x: Array) -> Stepper:
         """Bind `follow` ahead of time, for one plain number with no time."""
         batch, (reports, alarms) = self.batch(address, x)
-        run, at, found = compile_kernel(forward.run), address_of(batch), None
+        run, found = self._runner(batch), None
         if self.watcher is not None:
             watch, severities, notices = self.watcher.bind(address, x, reports, None, None)
             found = Findings(self.zone, severities, notices)
 
         def told(counts: int, _kept: Records = batch) -> Step:
             own = found and found._replace(notices=found.notices[: counts // 2])
-            return Trace(reports, alarms[: counts % 2], self.model.names, findings=own)[0]
+            return self.trace(Outcome(reports, alarms[: counts % 2], own))[0]
 
-        # Not partials, through which river's count of memory would walk into numba.
         if found is None:
-            return Stepper(lambda: run(at), told, reports, np.zeros(1))
-        return Stepper(lambda: run(at) + 2 * watch(), told, reports, severities)
+            return Stepper(run, told, reports, np.zeros(1))
+        return Stepper(lambda: run() + 2 * watch(), told, reports, severities)
 
     def pass_time(self, addresses: Integers, keys: Sequence[Hashable], time: Any) -> list[Incident]:
         """The silences that begin by this time, in these streams."""

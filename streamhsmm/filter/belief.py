@@ -25,10 +25,14 @@ class Belief:
     """For each state, (parts, size)."""
     sections: dict[str, Array] = field(default_factory=dict)
     """What the stages after the filter keep, by name. An engine starts a missing one afresh."""
+    lags: int = 0
+    """For a stream that learns its regimes, the lags of their laws. It has no `hypotheses`."""
+    names: tuple[str, ...] = ()
+    """And the names that its user gave them."""
 
     @property
     def filled(self) -> int:
-        return int(self.hypotheses[0].shape[1])
+        return int(self.hypotheses[0].shape[1]) if self.hypotheses else 0
 
 
 def prior_belief(model: Model, slots: int, start: float) -> Belief:

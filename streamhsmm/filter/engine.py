@@ -1,7 +1,7 @@
 """Lay a model out for the kernels, and run them over streams' states."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -70,14 +70,7 @@ class Engine:
         self.start = model.start if start is None else start
         self.channels = math.prod(model.shape)
         self.blocks = whole_blocks(settings.slots) // WIDTH
-        self.report_dtype = np.dtype(
-            [
-                *Report.dtype.descr,
-                ("regime_probs", "f8", (len(model.regimes),)),
-                ("forecast_mean", "f8", model.shape),
-                ("forecast_variance", "f8", model.shape),
-            ]
-        )
+        self.report_dtype = self._report_dtype()
         self.calls_python = any(state.emission.calls_python for state in model.chain.states)
         self._pinned = Pinned()
         self._newborns: list[Array] = []
@@ -96,7 +89,7 @@ class Engine:
         """Filter checked observations, given the address of each one's state or of the only one."""
         batch, results = self.batch(addresses, xs, labels)
         with self._undone_on_failure(addresses):
-            raised = compile_kernel(forward.run)(address_of(batch))
+            raised = self._runner(batch)()
         return Results(results.reports, results.alarms[:raised].copy())
 
     def batch(
@@ -178,6 +171,21 @@ class Engine:
                 array_at(address, self.state_words)[:] = state
             raise
 
+    def _runner(self, batch: NDArray[np.void]) -> Callable[[], int]:
+        # Not a partial, through which river's count of memory would walk into numba.
+        run, at = compile_kernel(forward.run), address_of(batch)
+        return lambda: run(at)
+
+    def _report_dtype(self) -> np.dtype[np.void]:
+        return np.dtype(
+            [
+                *Report.dtype.descr,
+                ("regime_probs", "f8", (len(self.model.regimes),)),
+                ("forecast_mean", "f8", self.model.shape),
+                ("forecast_variance", "f8", self.model.shape),
+            ]
+        )
+
     def _new_sections(self) -> dict[str, Array]:
         """What each stage in use keeps of a stream, as it is before the first observation."""
         sections = {}
@@ -194,15 +202,7 @@ class Engine:
 
     def _lay_out(self) -> None:
         self._places: list[_Place] = []
-        contexts: dict[Hashable, int] = {}
-        end = whole_blocks(STREAM_WORDS + self.channels)
-        for emission in (state.emission for state in self.model.chain.states):
-            context, newborn = new_context(emission), newborn_rows(emission)
-            if owns := emission.context_key not in contexts:
-                contexts[emission.context_key] = end
-                end += whole_blocks(context.size)
-            self._places.append(_Place(contexts[emission.context_key], context, owns, end, newborn))
-            end += self.blocks * len(newborn) * WIDTH
+        end = self._lay_out_regimes(whole_blocks(STREAM_WORDS + self.channels))
         self._section_starts: dict[str, int] = {}
         for name, fresh in self._sections.items():
             self._section_starts[name] = end
@@ -214,11 +214,38 @@ class Engine:
             )
         self.state_words = end
 
+    def _lay_out_regimes(self, end: int) -> int:
+        """Place their contexts and hypotheses from this word on. Returns the next free one."""
+        contexts: dict[Hashable, int] = {}
+        for emission in (state.emission for state in self.model.chain.states):
+            context, newborn = new_context(emission), newborn_rows(emission)
+            if owns := emission.context_key not in contexts:
+                contexts[emission.context_key] = end
+                end += whole_blocks(context.size)
+            self._places.append(_Place(contexts[emission.context_key], context, owns, end, newborn))
+            end += self.blocks * len(newborn) * WIDTH
+        return end
+
     def _plan(self) -> int:
         pin, states = self._pinned, self.model.chain.states
         self._regimes = RegimePlan.array([self._regime_plan(*pair) for pair in enumerate(states)])
-        plan: dict[str, float] = {
-            "regimes": pin(self._regimes),
+        plan = self._plan_fields() | {"regimes": pin(self._regimes)}
+        if self._review:
+            place, threshold = self._places[0].context_start, self.settings.threshold
+            plan |= reviewing.plan_fields(self.model, self._review, threshold, place, pin)
+            plan["review_start"] = self._section_starts[reviewing.SECTION]
+        if self._verifies:
+            plan |= recent.plan_fields(pin)
+            plan["recent_start"] = self._section_starts[recent.SECTION]
+        if self.model.is_coupled:
+            from streamhsmm.filter import coupling
+
+            plan |= coupling.plan_fields(self.model, self.blocks, pin)
+        return pin.records(Plan, [plan])
+
+    def _plan_fields(self) -> dict[str, float]:
+        pin, states = self._pinned, self.model.chain.states
+        return {
             "count": len(states),
             "labels": len(self.model.regimes),
             "slots": self.settings.slots,
@@ -236,18 +263,6 @@ class Engine:
             "raw": pin(np.zeros(self.channels)),
             "contrast": pin.records(Contrast, [{}]),
         }
-        if self._review:
-            place, threshold = self._places[0].context_start, self.settings.threshold
-            plan |= reviewing.plan_fields(self.model, self._review, threshold, place, pin)
-            plan["review_start"] = self._section_starts[reviewing.SECTION]
-        if self._verifies:
-            plan |= recent.plan_fields(pin)
-            plan["recent_start"] = self._section_starts[recent.SECTION]
-        if self.model.is_coupled:
-            from streamhsmm.filter import coupling
-
-            plan |= coupling.plan_fields(self.model, self.blocks, pin)
-        return pin.records(Plan, [plan])
 
     def _policy(self) -> dict[str, float]:
         return {

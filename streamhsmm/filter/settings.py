@@ -10,6 +10,8 @@ MAX_RUN_LENGTHS = 1 << 20
 PRUNING_RULES = ("merge", "drop")
 DIRECTIONS = ("up", "down", "both")
 MAX_DURATION = 10**9
+MAX_REGIMES = 12
+MOST_REGIMES = 255
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Settings(fields.Checked):
     every: Any = None
     """Given as any duration, and held as seconds."""
     timezone: str | None = None
+    learn: bool = False
+    max_regimes: int = MAX_REGIMES
 
     def __post_init__(self) -> None:
         self.check(
@@ -36,7 +40,11 @@ class Settings(fields.Checked):
             incidents=fields.truth,
             every=fields.optional(times.seconds_in),
             timezone=fields.optional(times.zone_name),
+            learn=fields.truth,
+            max_regimes=fields.whole(2, MOST_REGIMES),
         )
+        if self.learn and self.pruning != "merge":
+            raise fields.ModelError('must be "merge" with learn=True', "pruning")
 
     @property
     def slots(self) -> int:
@@ -50,7 +58,8 @@ class Settings(fields.Checked):
 
     def to_dict(self) -> dict[str, Any]:
         """A detector's arguments. Those that are off are left out, so a new one moves no digest."""
-        return {name: value for name, value in asdict(self).items() if value}
+        given = asdict(self) | ({} if self.learn else {"max_regimes": None})
+        return {name: value for name, value in given.items() if value}
 
 
 def _min_change(value: object) -> float:

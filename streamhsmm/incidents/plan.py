@@ -22,11 +22,15 @@ _LONGEST_STAY = 1 << 20
 
 
 class Watcher:
-    """It holds no stream's state. `start` is that of the section."""
+    """It holds no stream's state. `start` is that of the section.
+
+    `learned` is the number of slots for regimes that a stream learns, or 0 if it has the model's.
+    """
 
     def __init__(
         self,
         model: Model,
+        learned: int,
         start: int,
         report_words: int,
         in_a_day: float,
@@ -35,7 +39,7 @@ class Watcher:
     ) -> None:
         channels = math.prod(model.shape)
         table = ranges.new_table(channels)
-        self._table, self._stays = aligned_zeros(len(table)), _stays(model)
+        self._table, self._stays = aligned_zeros(len(table)), _stays(model, learned)
         self._table[:] = table
         self._fields: dict[str, float] = {
             "start": start,
@@ -84,8 +88,10 @@ class Watcher:
         return Watching.array([self._fields | own | {"notices": address_of(notices)}])
 
 
-def _stays(model: Model) -> Array:
+def _stays(model: Model, learned: int) -> Array:
     """The longest and the mean stay in each regime. A regime that renews itself has neither."""
+    if learned:  # only their own past says how long those may last
+        return np.repeat([[math.inf], [0.0]], max(learned, REGIMES), axis=1)
     chain, stays = model.chain, np.zeros((2, max(len(model.regimes), REGIMES)))
     renews = np.diag(chain.membership.T @ chain.transitions @ chain.membership) > 0.01
     for state in chain.states:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.checks import tables
 from streamhsmm.learning.estimates import TRANSITIONS
 
 _MOST_LISTED = 6
@@ -18,7 +19,7 @@ def rows(estimates: dict[str, tuple[Array, Array]], regimes: Sequence[str]) -> l
         for index in np.ndindex(values.shape):
             if errors[index] != 0:
                 places = [regimes[i] if name == TRANSITIONS else i for i in index]
-                entry = printable(name + "".join(f"[{place}]" for place in places))
+                entry = tables.printable(name + "".join(f"[{place}]" for place in places))
                 found.append([entry, *_cells(float(values[index]), float(errors[index]))])
     return found
 
@@ -32,11 +33,7 @@ def remarks(errors: dict[str, Array]) -> Iterator[str]:
 
 def listed(names: list[str]) -> str:
     rest = len(names) - _MOST_LISTED
-    return ", ".join(map(printable, names[:_MOST_LISTED])) + f" and {rest} more" * (rest > 0)
-
-
-def printable(name: str) -> str:
-    return name if name.isprintable() else ascii(name)
+    return ", ".join(map(tables.printable, names[:_MOST_LISTED])) + f" and {rest} more" * (rest > 0)
 
 
 def _cells(value: float, error: float) -> tuple[str, str]:

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamhsmm.arrays import Array
+from streamhsmm.checks import tables
 from streamhsmm.learning import error_table
 from streamhsmm.learning.diagnosis import Diagnosis, diagnose
 from streamhsmm.learning.estimates import TRANSITIONS, at_bounds
@@ -161,7 +161,7 @@ class Fit:
         if not standard_errors:
             return str(self)
         rows = error_table.rows(self._estimates, self.model.names)
-        return "\n".join([str(self), "", *_aligned(rows)])
+        return "\n".join([str(self), "", *tables.aligned(rows)])
 
     @property
     def _kept(self) -> Evidence:
@@ -176,10 +176,10 @@ class Fit:
     def __str__(self) -> str:
         rows = [("regime", "level", "spread", "duration", "share")]
         for regime in self.regimes:
-            name = error_table.printable(regime.name)
+            name = tables.printable(regime.name)
             level, spread = (
-                _levels(regime.level, regime.spread),
-                _levels(regime.spread, regime.spread),
+                tables.levels(regime.level, regime.spread),
+                tables.levels(regime.spread, regime.spread),
             )
             rows.append(
                 (
@@ -190,7 +190,7 @@ class Fit:
                     f"{regime.share:.1%}",
                 )
             )
-        lines = _aligned(rows)
+        lines = tables.aligned(rows)
         count = len(self.log_likelihoods)
         ending = "Converged" if self.converged else "Not yet converged"
         lines += [
@@ -256,19 +256,3 @@ def summarise(
             RegimeSummary(regime.name, level, width, float(lengths[r]), float(shares[r]))
         )
     return summaries
-
-
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
-
-
-def _levels(values: Any, spreads: Any) -> str:
-    """With enough digits to show a change of a fraction of the spread."""
-    texts = []
-    for value, spread in zip(np.ravel(values), np.ravel(spreads), strict=True):
-        extra = math.log10(abs(value) / spread) if abs(value) > spread > 0 else 0
-        texts.append("-" if math.isnan(value) else f"{value:.{min(3 + math.ceil(extra), 12)}g}")
-    return " ".join(texts)

@@ -36,6 +36,10 @@ class AnomalyDetector(FeatureEstimator, BaseDetector):
         How many of the latest observations a refit reads.
     max_run_lengths
         The hypotheses kept for each regime.
+    learn
+        Find and name regimes as the stream goes, starting from those of `model` if it is given.
+    max_regimes
+        The most that `learn` keeps.
     incidents
         Score by how unusual the features are instead: the highest `Step.severity` among them. That
         is from 0 to 1, and incidents start at 0.5.
@@ -88,10 +92,10 @@ def _surprise(reading: Reading) -> float:
     surprise = -reading.step.log_predictive
     if surprise == 0:  # a gap, or one of the first values, which the model does not weigh
         return 0.0
-    if reading.series.detector.model.outcomes is not None:  # a probability has no units
+    if reading.series.given_model.outcomes is not None:  # a probability has no units
         return surprise
     variances = reading.series.next_variance()
-    if not reading.series.detector.model.shape:
+    if not reading.series.given_model.shape:
         return max(surprise - _log_width(variances), 0.0)
     for value, variance in zip(reading.series.as_numbers(reading.value), variances, strict=True):
         if not math.isnan(value):

@@ -50,6 +50,10 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         How many of the latest observations a refit reads.
     max_run_lengths
         The hypotheses kept for each regime.
+    learn
+        Find and name regimes as the stream goes, starting from those of `model` if it is given.
+    max_regimes
+        The most that `learn` keeps.
 
     Examples
     --------
@@ -119,13 +123,13 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     def _reconfigure(self, model_changed: bool) -> None:
         options = self._checked_options()
         self._series.reconfigure(options, model_changed)
-        if model_changed:  # an error rate can be followed only from the start
+        if model_changed or self.learn:  # an error rate can be followed only from the start
             self._errors = None if self._level_count else self._new_errors()
         elif self._errors is not None:
             self._errors._switch(self._errors.model, options.settings)
 
     def _new_errors(self) -> Detector | None:
-        if self.model is not None:
+        if self.model is not None or self.learn:
             return None
         return Detector(ERROR_MODEL, **self._checked_options().settings.to_dict())
 

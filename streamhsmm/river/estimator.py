@@ -46,6 +46,8 @@ class Estimator(base.Estimator):
     refit_every: int | None = None
     window_size: int = 1000
     max_run_lengths: int = 16
+    learn: bool = False
+    max_regimes: int = 12
 
     def __post_init__(self) -> None:
         super().__init__()
@@ -61,7 +63,8 @@ class Estimator(base.Estimator):
         """Check the parameters, and go on under them with what has been learned."""
 
     def _checked_options(self) -> Options:
-        return Options(self.model, self.refit_every, self.window_size, self.max_run_lengths)
+        shared = self.model, self.refit_every, self.window_size, self.max_run_lengths
+        return Options(*shared, learn=self.learn, max_regimes=self.max_regimes)
 
     @property
     def _mutable_attributes(self) -> set[str]:

@@ -22,6 +22,10 @@ class Forecaster(Estimator, base.Forecaster):
         How many of the latest observations a refit reads.
     max_run_lengths
         The hypotheses kept for each regime.
+    learn
+        Find and name regimes as the stream goes, starting from those of `model` if it is given.
+    max_regimes
+        The most that `learn` keeps.
 
     Examples
     --------

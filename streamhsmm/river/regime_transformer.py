@@ -27,6 +27,10 @@ class RegimeTransformer(FeatureEstimator, TransformsFirst):
         How many of the latest observations a refit reads.
     max_run_lengths
         The hypotheses kept for each regime.
+    learn
+        Find and name regimes as the stream goes, starting from those of `model` if it is given.
+    max_regimes
+        The most that `learn` keeps.
 
     Examples
     --------
@@ -68,8 +72,8 @@ class RegimeTransformer(FeatureEstimator, TransformsFirst):
 
 
 def _features(reading: Reading) -> Iterator[tuple[Hashable, Any]]:
-    names, series, _, step = reading
-    prefix, regimes = "_".join(map(str, names)), series.detector.model.names
+    names, _, _, step = reading
+    prefix, regimes = "_".join(map(str, names)), step.regime_names
     for regime, probability in zip(regimes, step.regime_probs.tolist(), strict=True):
         yield f"{prefix}_regime_{regime}", probability
     yield f"{prefix}_run_length", step.run_length

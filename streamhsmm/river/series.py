@@ -15,6 +15,7 @@ from streamhsmm.detector.results import Step
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model, observations
 from streamhsmm.model.default import default_model, is_default
+from streamhsmm.regimes import starting
 
 WARM_ITERATIONS = 20  # a window overlaps the last one, so the model starts near its optimum
 
@@ -31,13 +32,20 @@ class Options(fields.Checked):
     min_change: float = Settings.min_change
     min_duration: int = Settings.min_duration
     incidents: bool = Settings.incidents
+    learn: bool = Settings.learn
+    max_regimes: int = Settings.max_regimes
 
     def __post_init__(self) -> None:
         if self.model is not None:
             checked_model(self.model)
         self.check(refit_every=fields.optional(fields.whole(1, 2**53)))
         self.check(window_size=fields.whole(1, 10**9))
-        _ = self.settings
+        if self.settings.learn and self.refit_every is not None:
+            raise fields.ModelError(
+                "does not combine with learn, which needs no refit", "refit_every"
+            )
+        if self.learn and self.model is not None:
+            starting.regimes_in(self.model)
 
     @property
     def settings(self) -> Settings:
@@ -47,6 +55,8 @@ class Options(fields.Checked):
             min_change=self.min_change,
             min_duration=self.min_duration,
             incidents=self.incidents,
+            learn=self.learn,
+            max_regimes=self.max_regimes,
         )
 
 
@@ -72,6 +82,11 @@ class Series:
         self._window: collections.deque[Any] = collections.deque(maxlen=options.window_size)
         self._since_refit = 0
 
+    @property
+    def given_model(self) -> Model:
+        """The model in use, or with `learn`, that from which learning started."""
+        return self.detector._engine.model
+
     def update(self, x: Any) -> Step:
         step = self.latest = self.detector.update(x)
         if self._refit_every is not None:
@@ -87,7 +102,7 @@ class Series:
 
     def reconfigure(self, options: Options, model_changed: bool) -> None:
         """Keep the belief, and a refitted model too unless another was asked for."""
-        model = self.detector.model
+        model = self.given_model
         if model_changed:
             model, self.latest = options.model or default_model(model.shape), None
         self.detector._switch(model, options.settings)

@@ -23,6 +23,9 @@ OTHERS = {
     "min_change": (100.0, {}),
     "min_duration": (20, {}),
     "on": ("y", {}),
+    "learn": (True, {}),
+    "max_regimes": (2, {"learn": True}),
+    "incidents": (True, {}),
 }
 PARAMETERS = [(kind, name) for kind in ESTIMATORS for name in inspect.signature(kind).parameters]
 

@@ -7,6 +7,7 @@ from streamhsmm.model import model as model_files
 from tests import models, state_spaces
 from tests.families import CASES
 from tests.model.test_chain import variety
+from tests.regimes import simulated
 
 folder = Path(__file__).parent / f"model-{model_files.FORMAT}-snapshot-{snapshot.FORMAT}"
 folder.mkdir(exist_ok=True)
@@ -30,3 +31,8 @@ for name, content in contents.items():
         scores = detector.update_many(xs[40:]).log_predictive
         sequel = {"values": xs[40:].tolist(), "log_predictive": scores.tolist()}
         (folder / f"{name}.sequel.json").write_text(json.dumps(sequel) + "\n")
+
+if not (learned := folder.with_name("learned.snapshot")).exists():
+    detector = sh.Detector(learn=True, max_regimes=2, max_run_lengths=8)
+    detector.update_many(simulated.steps([0, 8] * 3), ["idle"] + [None] * 599)
+    learned.write_bytes(detector.to_bytes())

@@ -1,0 +1,111 @@
+"""Merge regimes that prove to be one."""
+
+from streamhsmm.compiled.jit import inline, shared
+from streamhsmm.compiled.lanes import WIDTH, broadcast, maximum
+from streamhsmm.compiled.pointers import skip
+from streamhsmm.filter.layout import Plan, Stream
+from streamhsmm.regimes import laws
+from streamhsmm.regimes.layout import (
+    COUNT,
+    NOBODY,
+    Learner,
+    at,
+    bank_block,
+    entry_of,
+    habit_of,
+    head_of,
+    lane_of,
+    size_of,
+)
+from streamhsmm.regimes.moments import blend, pour
+from streamhsmm.regimes.renewal import count_length
+from streamhsmm.regimes.roster import exchange, rebuild, regime_in, release
+
+TWINS = 0.025  # nats a value that are lost by pooling two regimes, under which they are one
+TWIN_CHANNELS = 4.0  # that many a channel, for up to this many channels
+TWIN_VISITS = 0.65  # or nats in a whole visit
+BRIEF, FLICKERS = 7.0, 6.0  # the mean length of a visit, and the visits that show it
+MANY = 1e4  # a count at which a law is as good as known
+
+
+@shared
+def merge_twin(plan: Plan, learner: Learner, stream: Stream) -> None:
+    """Merge the present regime with one that the evidence could hardly tell from it."""
+    head = head_of(learner, stream)
+    own, least = int(head.slot), learner.group * (learner.lags + 1) + 4
+    entry, bank = entry_of(learner, stream, own), learner.current
+    if plan.count < 3:
+        return
+    own_count = lane_of(bank_block(learner, stream, bank, own), COUNT, own)
+    weight = 0.0
+    for c in range(learner.channels):
+        habit = habit_of(learner, stream, c)
+        weight += habit.on_error + habit.on_level + habit.on_move
+    weight *= min(TWIN_CHANNELS / learner.channels, 1.0)
+    own_visit = max(entry.lengths / max(entry.ended, 1.0), stream.index - head.began)
+    alone = learner.scores  # each lane's entropy, and then that of its even mixture with `own`
+    for b in range(2 * learner.banks):
+        _mix(learner, stream, b // 2 * WIDTH, own, 0.5 * (b % 2))
+        laws.estimate(learner, stream, learner.trial, learner.laws)
+        alone[b] = laws.entropy(learner, stream, learner.laws)
+    for r in range(1, plan.count):
+        slot = plan.regimes[r].label
+        other = entry_of(learner, stream, slot)
+        count = lane_of(bank_block(learner, stream, bank, slot), COUNT, slot)
+        apart = lane_of(alone, slot // WIDTH * 2, slot) + lane_of(alone, own // WIDTH * 2, own)
+        lost = lane_of(alone, slot // WIDTH * 2 + 1, slot) - 0.5 * apart
+        visit = min(other.lengths / other.ended if other.ended >= 1 else count, count, own_visit)
+        is_twin = min(count, own_count) >= least and (
+            lost < TWINS * weight or lost * visit < TWIN_VISITS
+        )
+        flickers = _flickers(learner, stream, slot, own) or _flickers(learner, stream, own, slot)
+        if (is_twin or flickers) and slot != own and not (other.given and entry.given):
+            elder = other.given != 0 or (not entry.given and other.identity < entry.identity)
+            head.regrets += 1 + flickers  # a flicker costs the user many alarms
+            if elder:
+                exchange(learner, stream, plan.regimes[r], regime_in(plan, own))
+            _absorb(plan, learner, stream, slot if elder else own, own if elder else slot)
+            return
+
+
+@inline
+def _flickers(learner: Learner, stream: Stream, slot: int, other: int) -> bool:
+    """Whether a regime's visits are so brief that it is only one mode of the other's values."""
+    entry = entry_of(learner, stream, slot)
+    returns = at(stream, learner.transitions)[slot * learner.capacity + other]
+    return returns >= max(FLICKERS, entry.ended / 3) and entry.lengths < BRIEF * entry.ended
+
+
+@inline
+def _mix(learner: Learner, stream: Stream, first: int, slot: int, share: float) -> None:
+    """Fill `learner.trial` with a block's regimes, each with this share of one regime in it."""
+    for group in range(learner.groups):
+        start, width = group * learner.rows, size_of(learner, group) * (learner.lags + 1)
+        own = skip(bank_block(learner, stream, learner.current, first), start)
+        other = skip(bank_block(learner, stream, learner.current, slot), start)
+        kept = (1 - share) * MANY / maximum(own[COUNT], 1.0)
+        added = broadcast(share * MANY / max(lane_of(other, COUNT, slot), 1.0))
+        blend(skip(learner.trial, start), own, kept, other, slot, added, width)
+
+
+@inline
+def _absorb(plan: Plan, learner: Learner, stream: Stream, slot: int, twin: int) -> None:
+    head = head_of(learner, stream)
+    entry, other = entry_of(learner, stream, slot), entry_of(learner, stream, twin)
+    settled = bank_block(learner, stream, learner.settled, slot)
+    pour(learner, settled, slot, 1.0, bank_block(learner, stream, learner.settled, twin), twin, 1.0)
+    counts, size = at(stream, learner.transitions), learner.capacity
+    between = counts[slot * size + twin] + counts[twin * size + slot]
+    entry.visits = max(entry.visits + other.visits - between, 1.0)
+    entry.steps, entry.last_seen = entry.steps + other.steps, stream.index - 1
+    if head.slot_before in (slot, twin):  # the present segment began with that one
+        head.began = head.began_before
+    if between:  # their segments were pieces of longer ones
+        entry.ended = entry.lengths = entry.squares = 0.0
+    else:
+        entry.ended, entry.lengths = entry.ended + other.ended, entry.lengths + other.lengths
+        entry.squares += other.squares
+        count_length(learner, stream, slot, 0.0, 0.0)
+    head.slot, head.slot_before = slot, NOBODY
+    release(plan, learner, stream, twin, slot)
+    rebuild(learner, stream, slot)
