@@ -1,6 +1,7 @@
 """Volatility forecasts beside GARCH: fit on the first half of a market series, score the second."""
 
 import numpy as np
+import pandas as pd
 from arch import arch_model
 from arch.data import sp500
 from river.drift import datasets
@@ -17,11 +18,10 @@ def markets():
         yield name, 100 * np.diff(np.log(np.asarray(prices, dtype=float)))
 
 
-def ours(returns, half, **structure):
+def ours(returns, half, regimes=3, learned_from=None):
     """Each day's log score, mean, variance, and whether the 90% interval held."""
-    detector = sh.Detector(
-        sh.fit(returns[:half], 3, duration="negative_binomial", **structure).model
-    )
+    history = returns[learned_from or slice(half)]
+    detector = sh.Detector(sh.fit(history, regimes, "stochastic_volatility", keep_wild=True).model)
     step, rows = detector.update_many(returns[:half])[-1], []
     for x in returns[half:].tolist():
         low, high = detector.forecast_quantiles([0.05, 0.95])
@@ -30,6 +30,13 @@ def ours(returns, half, **structure):
             (step.log_predictive, before.forecast_mean, before.forecast_variance, low <= x <= high)
         )
     return np.transpose(rows)
+
+
+def over_a_slow_scale(returns, half):
+    """As docs/markets.md describes. The first day, which has no past, takes the second's scale."""
+    scale = pd.Series(np.abs(returns)).ewm(alpha=0.02).mean().shift().bfill().to_numpy() ** 0.7
+    (scores, mean, variance, covered), scale = ours(returns / scale, half, 1), scale[half:]
+    return scores - np.log(scale), mean * scale, variance * scale**2, covered
 
 
 def garch(returns, half):
@@ -52,8 +59,10 @@ def main():
     for market, returns in markets():
         half = len(returns) // 2
         found = {
-            "stochastic_volatility": ours(returns, half, emission="stochastic_volatility"),
+            "Three regimes": ours(returns, half),
+            "One, over a slow scale": over_a_slow_scale(returns, half),
             "Student-t GARCH(1,1)": garch(returns, half),
+            "Three, in hindsight": ours(returns, half, learned_from=slice(half, None)),
         }
         for name, (scores, mean, variance, covered) in found.items():
             four = [f"{loss:.3f}" for loss in losses(returns[half:], mean, variance)]

@@ -84,25 +84,18 @@ def tracking():
 
 
 def multi_path():
-    draws = [
-        sh.Model.from_dict(state_spaces.multi_path(1)).sample(5, seed).values for seed in range(20)
-    ]
+    others = (sh.Model.from_dict(state_spaces.multi_path(1)).sample(5, seed) for seed in range(20))
+    draws = [state_spaces.BARBERS_DRAW, *(sample.values for sample in others)]
     exact = [state_spaces.exact_smoothing(state_spaces.multi_path(1), xs)[1] for xs in draws]
     rows = []
     for (forward, backward), published in state_spaces.TABLE_2.items():
         model = sh.Model.from_dict(state_spaces.multi_path(forward))
         found = [sh.smooth(model, xs, 1, components=backward).regime_probs for xs in draws]
-        rows.append(
-            (
-                forward,
-                backward,
-                f"{np.abs(np.subtract(found, exact)).mean():.2g}",
-                f"{published:.3g}",
-            )
-        )
+        his, *errors = np.abs(np.subtract(found, exact)).mean(axis=(1, 2))
+        rows.append((forward, backward, *(f"{e:.2g}" for e in (his, published, np.mean(errors)))))
     print_table(
         "The multi-path problem: mean error against enumeration",
-        ["Filtered components", "Smoothed", "Ours, over 20 draws", "Barber's Table 2, one draw"],
+        ["Filtered components", "Smoothed", "Ours, on his draw", "His", "Ours, on 20 others"],
         rows,
     )
 
@@ -122,7 +115,7 @@ def random_problems():
     rows = []
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for kind in "easy", "hard", "augmented":
-            for components in 1, 4:
+            for components in 1, 2, 4:
                 errors = pool.map(
                     errors_on, [(kind, seed, components) for seed in range(DRAWS)], chunksize=20
                 )
