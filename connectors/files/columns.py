@@ -33,7 +33,7 @@ def choose_columns(survey: Survey, options: Options, note: Note, is_live: bool) 
     survey.claim(values + key + timed)
 
     # A column that is turned down with "none" is still found, lest it be taken for the values.
-    named = named_keys(survey)
+    named = named_keys(survey, values)
     time = given_time(survey, timed) if timed else choose_time(survey, key or named)
     survey.claim(time.columns)
     if options.key is None:

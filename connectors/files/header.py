@@ -48,7 +48,8 @@ def find_header(rows: Sequence[Row], options: Options) -> Header | None:
     """
     body = rows[1:] if options.header_row else rows
     numeric = [row for row in _thinned(body) if Kind.NUMBER in map(kind_of, row)]
-    if not body:
+    # A monitor's banner may hold a date, and come down a pipe before any row does.
+    if not body or (not numeric and len(body) <= 2 and all(map(_is_wordy, body))):
         return None
     width = usual_width(numeric or body)
     check_width(width)
@@ -204,6 +205,11 @@ def _thinned(rows: Sequence[Row]) -> Sequence[Row]:
 def _is_pandas_header(row: Row) -> bool:
     """pandas numbers the columns that have no names."""
     return len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]
+
+
+def _is_wordy(row: Row) -> bool:
+    kinds = list(map(kind_of, row))
+    return kinds.count(Kind.TEXT) > 2 and Kind.GAP not in kinds
 
 
 def _has_unit(cell: str) -> bool:

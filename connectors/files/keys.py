@@ -20,9 +20,13 @@ _LOOSE_KEY_WORDS = frozenset({"tag", "tagname", "parameter", "measurement", "fie
 _CALENDAR_WORDS = (TIME_WORDS | PART_WORDS | {"weekday", "dow", "interval", "slot"}) - {"tag"}
 
 
-def named_keys(survey: Survey) -> list[int]:
-    """Tags, and columns with a name such as `host` or `sensor_id` whose cells could be keys."""
-    return [at for at in survey.free if at in survey.table.tags or _is_named(survey, at)]
+def named_keys(survey: Survey, values: list[int]) -> list[int]:
+    """Columns with a name such as `host` or `sensor_id` whose cells could be keys, or else tags."""
+    named, tags = [at for at in survey.free if _is_named(survey, at)], survey.table.tags
+    could_be_values = tags.intersection(values) or not survey.leaves_values(tags)
+    if could_be_values or not tags.issuperset(named):
+        return named
+    return [at for at in survey.free if at in tags]
 
 
 def doubt_of_one_series(survey: Survey, values: int) -> str | None:
@@ -61,8 +65,8 @@ class KeyFinder:
             key += self._restarting(key) or self._polled(key)
         if len(key) > 1 and self._times and not set(key) <= survey.table.tags:
             self._check_all_are_needed(key, named)
-        if is_live and survey.count < 100 and survey.table.tags:  # any of them may yet vary
-            return sorted({*key, *survey.table.tags})
+        if is_live and survey.count < 100 and survey.table.tags.issuperset(named):
+            key = list({*key, *named})  # any tag may yet vary
         plain = [at for at in named if _is_named(survey, at)]
         return sorted(key) or plain[:1]
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ..text import listed, quoted
 from .cells import Kind, column_kind, words_of
@@ -49,7 +49,7 @@ class Survey:
     def varies(self, at: int) -> bool:
         return len(set(self.cells[at])) > 1
 
-    def leaves_values(self, taken: Sequence[int]) -> bool:
+    def leaves_values(self, taken: Collection[int]) -> bool:
         others = (self.kinds[at] for at in self.free if at not in taken)
         return self.has_values or any(kind in (Kind.NUMBER, Kind.GAP) for kind in others)
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -167,9 +166,6 @@ def _days(time: Any) -> float:
     """Since 1970, as matplotlib counts them."""
     if isinstance(time, np.datetime64):
         return float(time.astype("datetime64[us]").astype(float)) / 86400e6
-    found = dates.parse(str(time), None) if isinstance(time, str | date) else None
-    if found and found[0].year > 1:  # not a bare time of day
-        return dates.seconds(found[0]) / 86400
-    if unit := dates.epoch_unit(float(time)):
-        return float(time) / unit / 86400
+    if moment := dates.moment(str(time)):
+        return dates.seconds(moment) / 86400
     raise ValueError

@@ -20,6 +20,16 @@ def test_json_lines_are_read_as_kafka_records_are():
     assert (found.keys, found.times) == (["a", "7", "a", "a"], [10, None, 11, 11])
 
 
+def test_tags_name_a_live_series_unless_a_key_does_or_they_are_the_values():
+    def keys(*records, **options):
+        return read(Pipe(record.encode() + b"\n" for record in records), **options).keys
+
+    assert keys("cpu,core=0 x=5 1", "cpu,core=1 x=6 1") == ["cpu,0", "cpu,1"]
+    assert keys('{"key": "a", "labels": {"run": "b"}, "value": 5}') == ["a"]
+    assert keys('{"metric": {"cpu": 5}}') == []
+    assert keys('{"metric": {"cpu": 5, "disk": 7}}', columns=["cpu"]) == []
+
+
 def test_json_vectors_and_nested_fields():
     assert read('{"value": null}\n{"value": [1, null]}\n').values == [[None, None], [1, None]]
     assert read('{"cpu": {"user": 1, "idle": 2}}\n', columns=["cpu.idle"]).values == [2]

@@ -160,6 +160,10 @@ def test_a_code_page_is_guessed_aloud_or_can_be_named():
         ([], b'{"x": 5, "tags": ["a", "b"]}\n'),
         ([], b'{"trades": [{"t": 1700000000, "x": 5}]}\n'),
         ([], b'{\n  "value": 5\n}\n'),
+        (
+            [b"Linux (a) \t03/14/2024 \t_x86_\t(2 CPU)\n", b"08:59:00  CPU  %user\n"],
+            b"09:00:00  all  5\n",
+        ),
         ([], b"cpu,host=a idle=5 1700000000\n"),
     ],
 )
