@@ -21,6 +21,10 @@ from tests.models import gaussian, geometric
 STEP = 1e-6
 
 
+def lagged(*slopes):
+    return {"family": "autoregressive", "intercept": 0, "coefficients": slopes, "variance": 1}
+
+
 def expected(model, histories):
     first, *others = (expect(model, 32, prepare(history, model)) for history in histories)
     return sum(others, first)
@@ -31,7 +35,7 @@ def expected(model, histories):
     [
         variety("next final", markov=False),
         variety("previous final", markov=True),
-        models.tiny("autoregressive"),
+        models.model_of([lagged(0.5), lagged(0.3, -0.2, 0.1)], geometric(3), [[0.3, 0.7]] * 2),
         models.tiny("jump"),
         models.tiny("bridging_means"),
     ],
@@ -39,7 +43,7 @@ def expected(model, histories):
 def test_the_expected_log_likelihood_has_the_slope_of_the_likelihood(content):
     """Fisher's identity, over sequences of several lengths and with each kind of end."""
     model, xs = sh.Model.from_dict(content), np.random.default_rng(0).normal(1, 1.5, 12)
-    histories = [sh.History(xs[:3], end="known"), sh.History(xs), sh.History(xs[5:], end="absent")]
+    histories = [sh.History(xs[:4], end="known"), sh.History(xs), sh.History(xs[5:], end="absent")]
     found, laws = expected(model, histories), laws_of(model)
 
     def slope(moved):
