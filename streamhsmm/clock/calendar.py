@@ -14,6 +14,7 @@ from streamhsmm.emissions.cycles.robust import agreed
 
 SCRATCH_WORDS = 2 * layout.MOST_BINS
 
+_QUIETEST = 0.2  # the least that an hour's noise is taken to be, of the day's mean
 _SHAPING = 1 << ANY_DAY | 1 << WEEKLY  # the parts of a form that bear on every day
 
 
@@ -52,8 +53,9 @@ def follow(cycling_at: int) -> None:
             _turn(cycling, calendar, tick.day)
             height.now = height.next = _height(cycling, calendar, tick.day)
             height.news, calendar.news = int(calendar.news), layout.NO_NEWS
+            height.swing = calendar.swing
             if calendar.form:
-                height.noise = _noise(calendar, bins, tick.day)
+                _describe_noise(cycling, calendar, tick.day, height)
             if abs(x) < LARGEST:
                 _record(calendar, bins, tick.day, x)
             _turn(cycling, calendar, tick.day + cycling.tick)
@@ -84,6 +86,10 @@ def _begin_day(calendar: Calendar, bins: int, day: float, scratch: Floats) -> No
                 days[ago] = days[ago - missed] if ago >= missed else math.nan
     calendar.day, calendar.bin = day, -1
     planning.plan(calendar, bins, int(day % 7), scratch)
+    plan, least, most = layout.plan_of(calendar, bins), 0.0, 0.0
+    for b in range(bins):
+        least, most = min(least, plan[b]), max(most, plan[b])
+    calendar.swing = most - least
     changed = form ^ int(calendar.form)
     if changed:
         news = layout.TRANSFORMED if changed & _SHAPING else layout.REFINED
@@ -103,12 +109,19 @@ def _height(cycling: Cycling, calendar: Calendar, day: float) -> float:
 
 
 @inline
-def _noise(calendar: Calendar, bins: int, day: float) -> float:
-    noise, hours, total = layout.noise_of(calendar), min(bins, HOURS), 0.0
+def _describe_noise(cycling: Cycling, calendar: Calendar, day: float, height: Height) -> None:
+    noise, hours = layout.noise_of(calendar), min(cycling.bins, HOURS)
+    now, total, least, most = noise[_bin(hours, day)], 0.0, math.inf, 0.0
     for hour in range(hours):
-        total += noise[hour]
-    share = noise[_bin(hours, day)] * hours / total
-    return max(share, 0.2) if total > 0 else 1.0
+        total, least, most = total + noise[hour], min(least, noise[hour]), max(most, noise[hour])
+    height.noise = max(now * hours / total, _QUIETEST) if total > 0 else 1.0
+    # From the mean distance of a bin's mean, if the noise is normal and white.
+    scale = math.sqrt(0.5 * math.pi / (cycling.tick * cycling.bins))
+    height.spread, height.least_spread, height.most_spread = (
+        scale * now,
+        scale * least,
+        scale * most,
+    )
 
 
 @inline

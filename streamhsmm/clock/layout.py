@@ -33,6 +33,7 @@ class Calendar(Struct):
     readings: float  # in that bin
     form: float  # a bit for each profile in use, and one for the levels of the days of the week
     news: float  # `Height.news`, until a reading takes it
+    swing: float  # the range of the plan
     days: float  # that the noise rests on
 
 
@@ -45,7 +46,12 @@ class Height(Struct):
 
     now: float  # 0 if there is no cycle
     next: float  # at the next tick
+    swing: float  # their range today
     noise: float  # at this hour, over the day's mean. 0 if there is no cycle.
+    # The deviation of a reading at this hour, at the quietest and at the noisiest.
+    spread: float
+    least_spread: float
+    most_spread: float
     news: int
 
 

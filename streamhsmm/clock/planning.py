@@ -31,6 +31,10 @@ def plan(calendar: Calendar, bins: int, weekday: int, scratch: Floats) -> None:
     levels, heights, excesses = levels_of(calendar), plan_of(calendar, bins), skip(scratch, 32)
     # A profile holds a trend's rise within the day, which would come out as a step each midnight.
     trend = _rise(levels, 1, 7, scratch)
+    if math.isnan(levels[2]) and not math.isnan(levels[0] - levels[1]):
+        daily = profile_of(calendar, bins, ANY_DAY)
+        trend = agreed(levels[0] - levels[1], daily[bins - 1] - daily[0])
+        trend = 0.0 if math.isnan(trend) else trend
     if not math.isnan(levels[14]):
         trend = agreed(trend, _rise(levels, 7, REMEMBERED_DAYS - 7, scratch))
     _find_excesses(levels, trend, excesses, scratch)

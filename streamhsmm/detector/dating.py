@@ -1,16 +1,29 @@
 """Turn the filter's report of each tick into a report of each observation, and date its alarms."""
 
-from streamhsmm.changes.layout import LEVEL
+import math
+
+from streamhsmm.changes.layout import LEVEL, SPREAD
 from streamhsmm.clock import marks
 from streamhsmm.clock.layout import Height
 from streamhsmm.clock.ticks import TAKEN, Tick
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.pointers import Floats, Integers, Struct, as_floats, pointer_to, skip
+from streamhsmm.compiled.pointers import (
+    Floats,
+    Integers,
+    Struct,
+    as_floats,
+    as_integers,
+    pointer_to,
+    skip,
+)
 from streamhsmm.filter.layout import REPORT_WORDS, AlarmReport, as_report
 
 MARKS = "marks"
 LATEST = "latest"
 """The section with the last report, all as floats, which a skipped observation repeats."""
+
+_ALARM_WORDS = len(AlarmReport.__annotations__)
+_SLACK = 1.25  # by which two estimates of one spread may differ
 
 
 class Dating(Struct):
@@ -35,9 +48,10 @@ class Dating(Struct):
 _as_dating = pointer_to(Dating)
 
 
-def run(dating_at: int) -> None:
+def run(dating_at: int) -> int:
+    """Returns how many alarms are kept, which are then the first."""
     dating = _as_dating(dating_at)
-    words, channels, raised = dating.words, dating.channels, 0
+    words, channels, raised, kept = dating.words, dating.channels, 0, 0
     for i in range(dating.count):
         stream, tick = as_floats(dating.streams[i * dating.stride]), dating.ticks[i]
         latest, out = skip(stream, dating.latest_start), skip(dating.reports, i * words)
@@ -48,7 +62,13 @@ def run(dating_at: int) -> None:
             for c in range(channels * dating.subtracts):
                 latest[words - 2 * channels + c] += dating.heights[i * channels + c].next
             while raised < dating.alarm_count and dating.alarms[raised].position <= tick.row:
-                _date(dating, i, raised, section, tick.number - as_report(row).index)
+                if not _is_daily(dating, i, dating.alarms[raised]):
+                    for word in range(_ALARM_WORDS):
+                        as_integers(dating.alarms[kept])[word] = as_integers(dating.alarms[raised])[
+                            word
+                        ]
+                    _date(dating, i, kept, section, tick.number - as_report(row).index)
+                    kept += 1
                 raised += 1
         for word in range(REPORT_WORDS, words):
             out[word] = latest[word]
@@ -56,6 +76,20 @@ def run(dating_at: int) -> None:
         report.index, report.regime, report.run_length = tick.index, int(latest[1]), int(latest[2])
         report.change_prob = latest[3]
         report.log_predictive = latest[4] if tick.verdict == TAKEN else 0.0
+    return kept
+
+
+@inline
+def _is_daily(dating: Dating, i: int, alarm: AlarmReport) -> bool:
+    """Whether the spread has only gone from what other hours have, towards what this one has."""
+    if not dating.subtracts or alarm.change != SPREAD:
+        return False
+    height = dating.heights[i * dating.channels + alarm.channel]
+    return (
+        height.noise > 0
+        and height.least_spread / _SLACK < alarm.before < height.most_spread * _SLACK
+        and abs(math.log(alarm.after / height.spread)) < abs(math.log(alarm.before / height.spread))
+    )
 
 
 @inline

@@ -281,7 +281,7 @@ class StagedEngine(Engine):
         if not self._every:
             return Outcome(reports, alarms, found)
         dated, alarm_times = np.empty(len(xs), self.report_dtype), np.empty((len(alarms), 2))
-        _run(
+        kept = _run(
             dating.run,
             dating.Dating,
             addresses,
@@ -301,7 +301,8 @@ class StagedEngine(Engine):
             alarm_times=alarm_times,
         )
         verdicts = placed["verdict"].astype(np.int8)
-        return Outcome(dated, alarms, found._replace(alarm_times=alarm_times, verdicts=verdicts))
+        found = found._replace(alarm_times=alarm_times[:kept], verdicts=verdicts)
+        return Outcome(dated, alarms[:kept], found)
 
     def _findings(
         self,
@@ -376,10 +377,8 @@ def _spaced(values: NDArray[Any], rows: Integers, taken: Any, gap: float) -> NDA
     return spaced
 
 
-def _run(
-    kernel: Callable[[int], None], kind: type[Struct], streams: Integers, **given: Any
-) -> None:
+def _run(kernel: Callable[[int], Any], kind: type[Struct], streams: Integers, **given: Any) -> Any:
     given |= {"streams": streams, "stride": len(streams) > 1}
     fields = {n: address_of(v) if isinstance(v, np.ndarray) else v or 0 for n, v in given.items()}
     argument = kind.array([fields])
-    compile_kernel(kernel)(address_of(argument))
+    return compile_kernel(kernel)(address_of(argument))

@@ -65,6 +65,9 @@ class Watch(Struct):
     heard_at: float  # the index after it, or 0 before there is one
     delay: float  # that is allowed for a reading to arrive after its own time
     index: float  # of the next observation
+    pace: float  # the gaps between readings, plus 1, when they were last steady
+    gaps: float  # before the latest readings
+    alike: float  # how many in a row have had that many
 
 
 class Stay(Struct):
@@ -76,8 +79,12 @@ class Stay(Struct):
     since_time: float
     is_whole: float  # whether its start was seen
     is_told: float  # whether it is part of an incident already
-    between: float  # the share of a channel's readings that are at neither of two levels
-    spare: float
+    # For a channel: the range in which its two levels were sought, the readings since then, and
+    # the share of those that were at neither.
+    middle: float
+    width: float
+    readings: float
+    between: float
 
 
 class Channel(Struct):
@@ -87,8 +94,10 @@ class Channel(Struct):
     x: float  # the present reading, as the model sees it
     expected: float  # and its forecast
     height: float  # and its cycle's height
+    swing: float  # and its range today
     has_cycle: float
-    is_ready: float  # whether its banks have been cleared
+    readings: float
+    cycle_from: float  # the day from which what the cycle leaves is judged
 
 
 class Watching(Struct):
@@ -113,6 +122,7 @@ class Watching(Struct):
     longest_stays: Floats  # for each regime, by its duration law. 0 if it is never overdue.
     mean_stays: Floats
     table: Rows
+    warm_up: int  # readings before the model forecasts
     generation: float  # readings for which an extreme is remembered, at least
     now: float  # for `silence.pass_time`
     severities: Floats
@@ -129,8 +139,10 @@ _TROUBLE = _rows(Watch)
 _SILENCE = _TROUBLE + _rows(Notice)
 _WAITS = _SILENCE + _rows(Notice)
 _REGIME_STAY = _WAITS + lengths.WORDS
-_CHANNELS = _REGIME_STAY + WIDTH + REGIMES * lengths.WORDS
-_BANKS = 2 * WIDTH + 2 * lengths.WORDS  # after the `Channel` and its `Stay`
+_STAY = _rows(Stay)
+_CHANNELS = _REGIME_STAY + _STAY + REGIMES * lengths.WORDS
+_CHANNEL = _rows(Channel)
+_BANKS = _CHANNEL + _STAY + 2 * lengths.WORDS  # after the `Channel` and its `Stay`
 
 as_watching = pointer_to(Watching)
 _as_watch, _as_notice, _as_stay = pointer_to(Watch), pointer_to(Notice), pointer_to(Stay)
@@ -153,16 +165,17 @@ def is_possible(section: Array, channels: int) -> bool:
         return False
     (watch,) = section[: len(Watch.__annotations__)].view(Watch.dtype)
     each = section[_CHANNELS:].reshape(channels, -1)
-    counts = [watch["index"], watch["heard_at"], section[_REGIME_STAY + 2], *each[:, WIDTH + 2]]
+    counts = [watch["index"], watch["heard_at"], section[_REGIME_STAY + 2], *each[:, _CHANNEL + 2]]
     for start in _TROUBLE, _SILENCE:
         (notice,) = section[start:][:NOTICE_WORDS].view(Notice.dtype)
         counts += [notice["detected_at"], notice["began_at"]]
         if notice["kind"] not in range(len(KINDS)) or notice["channel"] not in range(channels):
             return False
-    return bool(
+    kept = [ranges.is_possible(bank) for bank in each[:, _BANKS:].reshape(-1, ranges.WORDS)]
+    return all(kept) and bool(
         watch["stay"] in range(-1, channels)
         and section[_REGIME_STAY] in range(REGIMES)
-        and np.isin(each[:, WIDTH], (0, 1)).all()
+        and np.isin(each[:, _CHANNEL], (0, 1)).all()
         and all(0 <= count <= 2**53 for count in counts)
     )
 
@@ -202,12 +215,12 @@ def stay_of(watching: Watching, watch: Watch, c: int) -> Stay:
     """A channel's, or the regime's for -1."""
     if c < 0:
         return _as_stay(skip(as_floats(watch), _REGIME_STAY))
-    return _as_stay(skip(as_floats(channel_of(watching, watch, c)), WIDTH))
+    return _as_stay(skip(as_floats(channel_of(watching, watch, c)), _CHANNEL))
 
 
 @inline
 def lengths_of(stay: Stay, state: float) -> Lengths:
-    return _as_lengths(skip(as_floats(stay), WIDTH))[int(state)]
+    return _as_lengths(skip(as_floats(stay), _STAY))[int(state)]
 
 
 @inline

@@ -3,7 +3,7 @@
 import math
 
 from streamhsmm.compiled.jit import inline
-from streamhsmm.compiled.pointers import Struct
+from streamhsmm.compiled.pointers import Struct, as_floats
 
 _MEMORY = 32  # lengths that the mean is of
 _FAR = 10  # means for a wait, and deviations for a stay: e^-10 of exponential lengths go further
@@ -27,6 +27,12 @@ WORDS = len(Lengths.__annotations__)
 
 
 @inline
+def clear(lengths: Lengths) -> None:
+    for word in range(WORDS):
+        as_floats(lengths)[word] = 0.0
+
+
+@inline
 def recurring(lengths: Lengths) -> float:
     """The second longest: what has happened twice is usual."""
     return max(min(lengths.first, lengths.old_first), lengths.second, lengths.old_second)
@@ -43,7 +49,7 @@ def longest_wait(lengths: Lengths) -> float:
 def longest_stay(lengths: Lengths, by_model: float) -> float:
     """`by_model` is what a duration law allows, or infinity."""
     far = lengths.mean + _FAR * math.sqrt(lengths.variance) * (1 + LEAST / lengths.count)
-    return max(2 * recurring(lengths), min(far, by_model) if lengths.count > LEAST else by_model)
+    return max(1.5 * recurring(lengths), min(far, by_model) if lengths.count > LEAST else by_model)
 
 
 @inline

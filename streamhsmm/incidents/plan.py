@@ -46,6 +46,7 @@ class Watcher:
             "has_every": in_a_day > 0,
             "has_heights": has_heights,
             "subtracts": subtracts,
+            "warm_up": model.chain.warm_up,
             "report_words": report_words,
             "channels": channels,
             "takes_differences": model.transform == "difference",

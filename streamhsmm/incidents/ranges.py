@@ -39,18 +39,26 @@ SUDDEN = 1 << VALUE | 1 << ERROR
 # A margin is a share of the usual range, and of an epoch's typical swing. On noise the swing is
 # most of the range, and they come to 2.5 deviations. A feed with rare extremes gets a tighter one.
 _OF_RANGE = 0.08
-_OF_SWING = 0.35, 0.4, 0.55, 0.85, 0.55, 0.85, 0.55, 0.0
+_OF_SWING = 0.35, 0.55, 0.55, 0.7, 0.55, 0.85, 0.55, 0.0
+# The swing of a wave is not noise. So a level's counts for no more than this times the forecast
+# error's, which is what AR(1) noise at 0.9 has.
+_MOST_SWING = 3.5, math.inf, 1.8, 1.0, math.inf, math.inf, math.inf, math.inf
+_OF_VALUES = 0, 0, 0, 1 / 128, 0, 0, 0, 0  # of their range: one usual spike moves a slow mean
 _LEAST = 0, 0, 0, 0, 0, 0, 0.1, 0.8  # for the features that have no units
 _FOR_CHANNELS = 0.2  # more of the swing for each factor of e, since each channel is a chance
-_YOUTH = 200  # readings, at which a margin is twice what it will be
+# A margin is twice what it will be after so many readings, and so many of its feature's spans.
+_DOUBLED_AT, _SPANS_TO_SETTLE = 200, 4
+# A trend is usual too. The usual range lags it by two epochs, and what it did fades from memory.
+_CREEP_EPOCHS, _CREEP_KEPT = 3, 0.8
 
 EPOCH = 100
 WARM_UP = 100
+YOUNG = 500  # readings, in which a feed has yet to show all that it usually does
 _SETTLING = 16  # readings, before which the means say little
 _SAMPLED_SPAN = 4000  # readings that the sample of past values is spread over
 
 # The rows of the table that all banks share.
-_RATES, _SWINGS, _FLOORS, _NO_LOW = range(4)
+_RATES, _SWINGS, _FLOORS, _NO_LOW, _SHARES, _CAPS = range(6)
 
 
 class Bank(Struct):
@@ -64,19 +72,22 @@ class Bank(Struct):
     last_move: float
     samples: float
     next_sample: float
+    waiting: float  # to join the sample
+    kept: float  # values of the present trouble
 
 
-_FEATURES = 1
-_HELD = 2  # the features, kept near their limits so that they return soon after the feed does
-_BEFORE = 3  # the features before what may be a spike
-_SWING = 4  # the mean root of an epoch's range
-_CENTRE = 5
-_ONSET, _ONSET_TIME = 6, 7  # the index and time at which each left its typical range
-_SAMPLE, _SAMPLE_ROWS = 8, 8
+_FEATURES = 2
+_HELD = 3  # the features, kept near their limits so that they return soon after the feed does
+_BEFORE = 4  # the features before what may be a spike. In a trouble, some of its values.
+_SWING = 5  # the mean root of an epoch's range
+_CENTRE = 6
+_ONSET, _ONSET_TIME = 7, 8  # the index and time at which each left its typical range
+_SAMPLE, _SAMPLE_ROWS = 9, 8
 _SIDES = _SAMPLE + _SAMPLE_ROWS
 # Then these rows for the high side, and again for the low side with the signs turned.
 _PEAK, _FIRST, _SECOND, _OLD_FIRST, _OLD_SECOND, _TYPICAL, _USUAL, _LIMIT = range(8)
-_SIDE_ROWS = 8
+_ADVANCE, _CREEP = 8, 9  # by which the last epoch passed all others, and by which epochs keep to
+_SIDE_ROWS = 10
 WORDS = (_SIDES + 2 * _SIDE_ROWS) * WIDTH
 
 as_bank = pointer_to(Bank)
@@ -85,7 +96,12 @@ as_bank = pointer_to(Bank)
 def new_table(channels: int) -> Array:
     swings = np.array(_OF_SWING) * (1 + _FOR_CHANNELS * math.log(channels))
     no_low = [math.inf if f in (ERROR, SURPRISE, NOVELTY) else 0 for f in range(WIDTH)]
-    return np.concatenate([1 / np.array(_SPANS), swings, _LEAST, no_low])
+    return np.concatenate([1 / np.array(_SPANS), swings, _LEAST, no_low, _OF_VALUES, _MOST_SWING])
+
+
+def is_possible(words: Array) -> bool:
+    (bank,) = words[: len(Bank.__annotations__)].view(Bank.dtype)
+    return bool(bank["kept"] in range(WIDTH + 1) and 0 <= bank["samples"] <= 2**53)
 
 
 @shared
@@ -95,7 +111,8 @@ def clear(bank: Bank) -> None:
         rows[row] = broadcast(0.0 if row < _SAMPLE else math.inf)
     for s in range(2):
         for row in range(_SIDE_ROWS):
-            _side(bank, s)[row] = broadcast(-math.inf if row < _TYPICAL else math.inf)
+            first = -math.inf if row < _TYPICAL else math.inf if row <= _LIMIT else 0.0
+            _side(bank, s)[row] = broadcast(first)
 
 
 @inline
@@ -131,14 +148,16 @@ def take_in(bank: Bank, table: Rows, x: float, error: float, surprise: float) ->
     bank.readings += 1
     usual_move = _lane(rows, _FEATURES, SLOW_MOVE)
     move = math.sqrt(abs(x - bank.last)) if bank.readings > 1 else 0.0
-    steady_move = min(move, max(bank.last_move, 3 * usual_move))  # one jump is not a new spread
+    # One jump is not a new spread.
+    steady_move = min(move, max(bank.last_move, 3 * usual_move))
     bank.last, bank.last_move = x, move
 
     nearest, (least, most) = broadcast(math.inf), usual_range(bank)
     for row in range(_SAMPLE, _SIDES):
         nearest = minimum(abs(rows[row] - x), nearest)
     scale = usual_move * usual_move + (most - least) / 32
-    novelty = min(smallest(nearest) / scale, 3.0) if least < x < most < math.inf else 0.0
+    is_amid = least < x < most and bank.readings > YOUNG
+    novelty = min(smallest(nearest) / scale, 3.0) if is_amid else 0.0
 
     lane = count_from(0.0)
     inputs = where(lane == ERROR, 0.0 if math.isnan(error) else error, x)
@@ -148,8 +167,9 @@ def take_in(bank: Bank, table: Rows, x: float, error: float, surprise: float) ->
     inputs = where(inputs == inputs, inputs, 0.0)
     features = (1 - rates) * rows[_FEATURES] + rates * inputs
     held = (1 - rates) * rows[_HELD] + rates * inputs
-    held = minimum(1.5 * high[_LIMIT] - 0.5 * rows[_CENTRE], held)
-    rows[_FEATURES], rows[_HELD] = features, maximum(-1.5 * low[_LIMIT] - 0.5 * rows[_CENTRE], held)
+    held = minimum(1.25 * high[_LIMIT] - 0.25 * rows[_CENTRE], held)
+    rows[_HELD] = maximum(-1.25 * low[_LIMIT] - 0.25 * rows[_CENTRE], held)
+    rows[_FEATURES] = features
     if bank.readings > _SETTLING:
         high[_PEAK], low[_PEAK] = maximum(features, high[_PEAK]), maximum(-features, low[_PEAK])
 
@@ -182,11 +202,13 @@ def reach(bank: Bank) -> float:
 
 
 @inline
-def note_onsets(bank: Bank, index: float, time: float, anew: bool) -> None:
+def note_onsets(bank: Bank, table: Rows, index: float, time: float, anew: bool) -> None:
     """Call it before the reading is taken in: it is the first of what is typical no longer."""
     rows = as_rows(bank)
     held = rows[_HELD]
-    typical = (held <= _side(bank, 0)[_TYPICAL]) & (-held <= _side(bank, 1)[_TYPICAL])
+    typical = (held <= _side(bank, 0)[_TYPICAL] + 0.25 * table[_FLOORS]) & (
+        -held <= _side(bank, 1)[_TYPICAL]
+    )
     rows[_ONSET] = where(anew, index, where(typical, index, rows[_ONSET]))
     rows[_ONSET_TIME] = where(anew, time, where(typical, time, rows[_ONSET_TIME]))
 
@@ -215,8 +237,9 @@ def undo_spike(bank: Bank) -> None:
 @inline
 def go_on(bank: Bank, table: Rows, generation: float, resolution: float) -> None:
     """After a reading with no trouble in sight."""
-    if bank.readings >= bank.next_sample:
-        _sample(bank)
+    if bank.readings >= bank.next_sample:  # a turn late, or a new level would vouch for itself
+        _sample(bank, bank.waiting if bank.samples else bank.last)
+        bank.waiting = bank.last
     if bank.readings - bank.epoch_start >= min(max(bank.readings / 8, _SETTLING + 1), EPOCH):
         high, low, rows = _side(bank, 0), _side(bank, 1), as_rows(bank)
         bank.epochs += 1
@@ -230,11 +253,26 @@ def go_on(bank: Bank, table: Rows, generation: float, resolution: float) -> None
 
 
 @inline
+def keep_value(bank: Bank) -> None:
+    """For the sample, once the trouble that it is part of has ended."""
+    if bank.kept < WIDTH:
+        as_floats(bank)[_BEFORE * WIDTH + int(bank.kept)] = bank.last
+        bank.kept += 1
+
+
+@inline
+def is_ordinary(bank: Bank, error: float) -> bool:
+    return not error > _lane(_side(bank, 0), _TYPICAL, ERROR)
+
+
+@inline
 def end_trouble(bank: Bank, table: Rows, generation: float, resolution: float, lasts: bool) -> None:
     """A trouble that `lasts` is the feed's way from now on."""
     rows = as_rows(bank)
+    for k in range(int(bank.kept)):
+        _sample(bank, _lane(rows, _BEFORE, k))
+    bank.kept = 0
     if lasts:
-        _sample(bank)
         is_novelty = count_from(0.0) == NOVELTY
         _side(bank, 0)[_PEAK] = where(is_novelty, 0.0, _side(bank, 0)[_PEAK])
         rows[_HELD] = where(is_novelty, 0.0, rows[_FEATURES])
@@ -246,13 +284,13 @@ def end_trouble(bank: Bank, table: Rows, generation: float, resolution: float, l
 
 
 @inline
-def _sample(bank: Bank) -> None:
+def _sample(bank: Bank, x: float) -> None:
     """At uneven intervals, which no cycle keeps step with."""
     size = _SAMPLE_ROWS * WIDTH
-    as_floats(bank)[_SAMPLE * WIDTH + int(bank.samples) % size] = bank.last
+    as_floats(bank)[_SAMPLE * WIDTH + int(bank.samples) % size] = x
     bank.samples += 1
-    interval = 2 * min(bank.readings, _SAMPLED_SPAN) / size
-    bank.next_sample = bank.readings + interval * (bank.samples * 0.6180339887 % 1)
+    interval = min(bank.readings, _SAMPLED_SPAN) / size
+    bank.next_sample = bank.readings + interval * (0.5 + bank.samples * 0.6180339887 % 1)
 
 
 @shared
@@ -261,6 +299,10 @@ def end_epoch(bank: Bank, generation: float) -> None:
     is_old = bank.readings - bank.generation_start >= generation
     for s in range(2):
         side = _side(bank, s)
+        advance = side[_PEAK] - maximum(side[_FIRST], side[_OLD_FIRST])
+        advance = where((advance > 0.0) & (advance < math.inf), advance, 0.0)
+        side[_CREEP] = maximum(minimum(advance, side[_ADVANCE]), _CREEP_KEPT * side[_CREEP])
+        side[_ADVANCE] = advance
         if is_old:
             side[_OLD_FIRST], side[_OLD_SECOND] = side[_FIRST], side[_SECOND]
             side[_FIRST] = side[_SECOND] = broadcast(-math.inf)
@@ -281,10 +323,16 @@ def _set_limits(bank: Bank, table: Rows, resolution: float) -> None:
         side[_USUAL] = maximum(minimum(side[_FIRST], side[_OLD_FIRST]), seconds)
     centre = 0.5 * (high[_TYPICAL] - low[_TYPICAL])
     rows[_CENTRE] = maximum(minimum(centre, high[_USUAL]), -low[_USUAL])
-    margin = _OF_RANGE * (high[_USUAL] + low[_USUAL]) + table[_SWINGS] * rows[_SWING] * rows[_SWING]
-    margin = margin * (1 + _YOUTH / bank.readings) + _floors(bank, table, resolution)
+    swing = minimum(table[_CAPS] * _lane(rows, _SWING, ERROR) ** 2, rows[_SWING] * rows[_SWING])
+    margin = _OF_RANGE * (high[_USUAL] + low[_USUAL]) + table[_SWINGS] * swing
+    unsettled = _SPANS_TO_SETTLE / (table[_RATES] * bank.readings)
+    margin = margin * (1 + _DOUBLED_AT / bank.readings + unsettled * unsettled) + _floors(
+        bank, table, resolution
+    )
     if bank.readings >= WARM_UP:
-        high[_LIMIT], low[_LIMIT] = high[_USUAL] + margin, low[_USUAL] + margin + table[_NO_LOW]
+        for side in high, low:
+            side[_LIMIT] = side[_USUAL] + margin + _CREEP_EPOCHS * side[_CREEP]
+        low[_LIMIT] += table[_NO_LOW]
 
 
 @inline
@@ -293,4 +341,4 @@ def _floors(bank: Bank, table: Rows, resolution: float) -> Lanes:
     resolution = max(resolution, 1e-12 * max(-least, most), 1e-300)  # of the means' rounding
     lane = count_from(0.0)
     in_units = where(lane < MOVE, resolution, 0.5 * math.sqrt(resolution))
-    return where(lane < SURPRISE, in_units, table[_FLOORS])
+    return where(lane < SURPRISE, in_units, table[_FLOORS]) + table[_SHARES] * (most - least)

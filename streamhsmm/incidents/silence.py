@@ -21,9 +21,8 @@ def pass_time(watching_at: int) -> int:
 def follow(watching: Watching, watch: Watch, i: int, time: float, is_reading: bool) -> None:
     """Take in the observation at `watch.index`. Without times, waits are counted in those."""
     if not math.isnan(time) and not watch.is_timed:
-        waits = layout.waits_of(watch)
-        watch.is_timed, watch.heard, waits.count, waits.age = True, time, 0.0, 0.0
-        waits.first = waits.second = waits.old_first = waits.old_second = 0.0
+        watch.is_timed, watch.heard = True, time
+        lengths.clear(layout.waits_of(watch))
     now = watch.index if not watch.is_timed else watch.heard if math.isnan(time) else time
     if _is_due(watch, now):
         _begin(watching, watch, i, now)

@@ -12,6 +12,7 @@ from streamhsmm.incidents.layout import Stay, Watch, Watching
 _MIDDLE = 1 / 8  # of the usual range, on each side of its centre: where neither level is
 _RARELY = 0.1  # the share of readings there, under which a channel has two levels
 _SHORTEST = 4  # readings that stays at each must average, or one level is only spikes
+_MEMORY = 1000  # readings that this share is of
 _GENERATION = 100  # stays
 
 
@@ -30,13 +31,16 @@ def follow_regime(watching: Watching, watch: Watch, regime: int, time: float) ->
 def follow_level(watching: Watching, watch: Watch, c: int, time: float) -> float:
     """The same for a channel."""
     channel, stay = layout.channel_of(watching, watch, c), layout.stay_of(watching, watch, c)
-    bank = layout.bank_of(channel, 0)
-    least, most = ranges.usual_range(bank)
-    away = channel.x - 0.5 * (least + most)
-    is_between = not abs(away) > _MIDDLE * (most - least)
-    stay.between += (is_between - stay.between) / min(bank.readings, 500)
-    if stay.between > 3 * _RARELY and is_between:
-        stay.is_whole = False
+    least, most = ranges.usual_range(layout.bank_of(channel, 0))
+    middle, width = 0.5 * (least + most), most - least
+    if not abs(middle - stay.middle) + abs(width - stay.width) <= 0.5 * stay.width:
+        stay.middle, stay.width, stay.readings, stay.length, stay.is_whole = middle, width, 0, 0, 0
+        for level in range(2):
+            lengths.clear(layout.lengths_of(stay, level))
+    away = channel.x - stay.middle
+    is_between = not abs(away) > _MIDDLE * stay.width
+    stay.readings += 1
+    stay.between += (is_between - stay.between) / min(stay.readings, _MEMORY)
     _go_on(stay, stay.state if is_between else 1.0 * (away > 0), watch.index, time)
     shortest = min(layout.lengths_of(stay, 0).mean, layout.lengths_of(stay, 1).mean)
     if stay.between > _RARELY or shortest < _SHORTEST:

@@ -7,14 +7,17 @@ from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.pointers import skip
 from streamhsmm.filter.layout import as_report
 from streamhsmm.incidents import features, layout, ranges, silence, stays
-from streamhsmm.incidents.layout import CALM, OPEN, SUSPECTED, Watch, Watching
+from streamhsmm.incidents.layout import CALM, OPEN, SUSPECTED, Channel, Watch, Watching
 
 BRIEF = 8  # readings. A burst that is over by then is a spike.
 RETURNED = 3  # readings in a row that show a burst to be over
 QUIET = 40  # and that show any trouble to be over
-LASTING = 500  # readings, after which a trouble is the feed's way
+LASTING = 400  # readings, after which a trouble is the feed's way
 
+_KEPT_EVERY = 20  # readings of a trouble, between those that will be remembered
 _OVERDUE_LASTING = 10  # times the length at which a stay fell due
+_MARKED = 0.2  # of the values' range, which a cycle must span to be judged by
+_EXPLAINED = 0.7  # the reach of what it leaves, under which it accounts for any new value
 _RESOLUTION = 0.01  # of the values' range, under which what a cycle leaves of them is nothing
 
 
@@ -57,15 +60,10 @@ def _judge(watching: Watching, watch: Watch, i: int, time: float, regime: int, m
         limit = stays.follow_regime(watching, watch, regime, time) if c < 0 else math.inf
         channel = layout.channel_of(watching, watch, max(c, 0))
         if c >= 0 and not math.isnan(channel.x):
-            for b in range(layout.banks_in(watching, channel) if regime >= 0 else 1):
-                bank = layout.bank_of(channel, b)
-                if regime < 0:
-                    ranges.glance(bank, channel.x)
-                own = ranges.beyond(bank)
-                own_reach = ranges.reach(bank) if own else min(ranges.reach(bank), 1.0)
-                if own_reach > reach:
-                    reach, worst, worst_bank = own_reach, c, b
-                beyond |= own
+            own, own_reach, b = _judge_channel(watching, channel, i, regime >= 0)
+            if own_reach > reach:
+                reach, worst, worst_bank = own_reach, c, b
+            beyond |= own
             limit = stays.follow_level(watching, watch, c, time) if regime >= 0 else limit
         stay = layout.stay_of(watching, watch, c)
         if limit < math.inf and not stay.is_told:
@@ -74,7 +72,7 @@ def _judge(watching: Watching, watch: Watch, i: int, time: float, regime: int, m
                 due, lateness = c, stay.length / limit
     watching.severities[i] = layout.severity_of(max(reach, lateness))
 
-    if watch.status == CALM and beyond & (ranges.SUDDEN if regime >= 0 else 1 << ranges.VALUE):
+    if watch.status == CALM and beyond & ranges.SUDDEN:
         _suspect(watching, watch, worst, worst_bank, time)
     if watch.status == SUSPECTED:
         _wait_and_see(watching, watch, i, time, beyond, may)
@@ -84,12 +82,33 @@ def _judge(watching: Watching, watch: Watch, i: int, time: float, regime: int, m
         _follow_trouble(watching, watch, i, time, beyond, may)
     elif may and lateness > 1:
         _begin_overdue(watching, watch, i, time, due)
-    elif beyond and not is_stretching:  # a stay that may prove overdue moves the means too
+    elif beyond >> ranges.NOVELTY or (beyond and not is_stretching):  # or it may prove overdue
         if may:
             _begin_new_regime(watching, watch, i, time, worst, worst_bank)
     else:
         watch.age = 0
         _tend(watching, watch, _GO_ON)
+
+
+@inline
+def _judge_channel(
+    watching: Watching, channel: Channel, i: int, is_tick: bool
+) -> tuple[int, float, int]:
+    """The features that are beyond their limits, the furthest reach, and whose bank that is."""
+    values, remainders = layout.bank_of(channel, 0), layout.bank_of(channel, 1)
+    if not is_tick:
+        ranges.glance(values, channel.x)
+    beyond = ranges.beyond(values) & (-1 if is_tick else 1 << ranges.VALUE)
+    reach = ranges.reach(values) if beyond else min(ranges.reach(values), 1.0)
+    if is_tick and layout.banks_in(watching, channel) > 1:
+        least, most = ranges.usual_range(values)
+        is_marked = channel.swing > _MARKED * (most - least)
+        is_known = watching.ticks[i].day >= channel.cycle_from
+        if is_marked and is_known and remainders.readings > 2 * ranges.WARM_UP:
+            own, own_reach = ranges.beyond(remainders), ranges.reach(remainders)
+            if own or not beyond or own_reach < _EXPLAINED:
+                return own, own_reach if own else min(own_reach, 1.0), 1
+    return beyond, reach, 0
 
 
 @shared
@@ -114,7 +133,10 @@ def _wait_and_see(
     furthest = abs(notice.observed - notice.expected)
     if away > furthest:
         notice.expected, notice.observed = watch.baseline + channel.height, channel.x
-    is_back = not (away > 0.5 * furthest or beyond >> ranges.VALUE & 1)
+    is_ordinary = ranges.is_ordinary(
+        layout.bank_of(channel, 0), min(away, abs(channel.x - channel.expected))
+    )
+    is_back = is_ordinary and not (away > 0.5 * furthest or beyond >> ranges.VALUE & 1)
     watch.age, watch.quiet = watch.age + 1, watch.quiet + 1 if is_back else 0.0
     watch.features = int(watch.features) | beyond
     notice.severity = max(notice.severity, watching.severities[i])
@@ -158,7 +180,7 @@ def _begin_overdue(watching: Watching, watch: Watch, i: int, time: float, c: int
 def _begin(watching: Watching, watch: Watch, i: int, time: float, kind: int) -> None:
     notice = layout.trouble_of(watch)
     notice.kind, notice.detected_at, notice.detected_time = kind, watch.index, time
-    watch.status = OPEN
+    watch.status, watch.quiet = OPEN, 0.0
     layout.announce(watching, notice, i, False, time)
 
 
@@ -167,22 +189,28 @@ def _follow_trouble(
     watching: Watching, watch: Watch, i: int, time: float, beyond: int, may: bool
 ) -> None:
     notice, is_held, lasting = layout.trouble_of(watch), beyond != 0, float(LASTING)
+    channel = layout.channel_of(watching, watch, int(notice.channel))
     if notice.kind == layout.OVERDUE:
         is_held = layout.stay_of(watching, watch, int(watch.stay)).since == notice.began_at
         lasting = max(lasting, _OVERDUE_LASTING * notice.observed)
     watch.age, watch.quiet = watch.age + 1, 0.0 if is_held else watch.quiet + 1
-    if may and ((watch.quiet >= QUIET and not beyond) or watch.age >= lasting):
+    is_usual = watch.age >= lasting and (is_held or beyond != 0)
+    if may and ((watch.quiet >= QUIET and not beyond) or is_usual):
         layout.announce(watching, notice, i, True, time)
-        _tend(watching, watch, _END if watch.age < lasting else _ACCEPT)
+        _tend(watching, watch, _ACCEPT if is_usual else _END)
         watch.status = CALM
+    elif layout.bank_of(channel, 0).readings < ranges.YOUNG:
+        _tend(watching, watch, _GO_ON)
     elif watch.age == LASTING // 2:  # so that by its end it has happened twice
         _tend(watching, watch, _END_EPOCH)
+    elif beyond and watch.age % _KEPT_EVERY == 0:
+        _tend(watching, watch, _KEEP_VALUE)
     for c in range(-1, watching.channels if beyond or is_held else -1):
         stay = layout.stay_of(watching, watch, c)
-        stay.is_told = stay.is_told or stays.is_stretching(stay) or watch.age >= lasting
+        stay.is_told = stay.is_told or stays.is_stretching(stay) or is_usual
 
 
-_GO_ON, _UNDO_SPIKE, _END_EPOCH, _END, _ACCEPT = range(5)
+_GO_ON, _UNDO_SPIKE, _KEEP_VALUE, _END_EPOCH, _END, _ACCEPT = range(6)
 
 
 @shared
@@ -199,6 +227,8 @@ def _tend(watching: Watching, watch: Watch, task: int) -> None:
                 ranges.go_on(bank, table, generation, resolution)
             elif task == _UNDO_SPIKE:
                 ranges.undo_spike(bank)
+            elif task == _KEEP_VALUE:
+                ranges.keep_value(bank)
             elif task == _END_EPOCH:
                 ranges.end_epoch(bank, generation)
             else:

@@ -206,3 +206,19 @@ def test_only_the_chosen_changes_raise_alarms(sites):
     site.serve("--min-change", 0.1, "--direction", "up", "--min-duration", 30)
     site.send([("a", {"values": mixed_changes().tolist()})])
     assert [(a["changed_at"], a["detected_at"]) for a in site.events("alarms", 1)] == [(300, 329)]
+
+
+def test_a_silence_is_committed_with_no_record_and_ended_by_the_next_owner(site):
+    def records(ticks):
+        return [("a", {"value": 1, "timestamp": 1_700_000_000_000 + 50 * i}) for i in ticks]
+
+    flags = "--emit", "incidents", "--every", "50ms"
+    site.send(records(range(40)))
+    worker = site.serve(*flags)
+    [began] = site.events("incidents", 1)
+    assert (began["kind"], began["status"], began["index"]) == ("silent", "firing", 40)
+    assert worker.end() == 0
+    site.send(records([200]))
+    site.serve(*flags)
+    ended = site.events("incidents", 2)[1]
+    assert (ended["status"], ended["detected_time"]) == ("resolved", began["detected_time"])

@@ -6,6 +6,7 @@ import math
 import pytest
 
 import streamhsmm as sh
+from tests.incidents.feeds import troubled
 from tests.models import mixed_changes
 from tests.river.streams import two_levels
 from tests.spark.fleet import EPOCH, KINDS, SCHEMA, comparable, library_events, records, shuffled
@@ -148,3 +149,15 @@ def test_mistakes_are_refused_before_a_job_runs(spark, connector, arguments, err
 def test_a_misspelt_fit_option_is_refused(spark, connector):
     with pytest.raises(TypeError, match="regims"):
         connector.fit_per_key(spark.createDataFrame([], SCHEMA), n_regims=2)
+
+
+def test_incidents_by_the_clock_equal_the_librarys(spark, connector):
+    values = [None if math.isnan(x) else x for x in troubled().tolist()]
+    rows = [("pump", EPOCH + i * 60 * 10**9, x) for i, x in enumerate(values) if x is not None]
+    rows.append(("pump", rows[-1][1], 99.0))
+    kinds, frame = ["alarms", "incidents"], spark.createDataFrame(shuffled(rows), SCHEMA)
+    *events, repeat = comparable(connector.detect(frame, emit=kinds, every="1min").collect())
+    expected = library_events(rows, sh.KeyedDetector(incidents=True, every="1min"), kinds)
+    assert events == comparable(expected)
+    assert {event.get("kind") for event in events} == {None, "spike", "new_regime", "silent"}
+    assert repeat["reason"] == "its time is repeated"
