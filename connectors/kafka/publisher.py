@@ -81,8 +81,8 @@ class Publisher:
         for edition, keys in [(catalog.pooled, []), *groups.items()]:
             model = None if edition.model is self._base.model else edition.model
             threshold = edition.settings.threshold
-            key, reason = keys[0] if len(keys) == 1 else None, f"as at version {version}"
-            verdict = Verdict(key, "published", model, reason=reason, keys=tuple(keys))
+            only, reason = keys[0] if len(keys) == 1 else None, f"as at version {version}"
+            verdict = Verdict(only, "published", model, reason=reason, keys=tuple(keys))
             yield from self._publish(
                 verdict, None if edition.settings == self._base.settings else threshold
             )

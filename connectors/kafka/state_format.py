@@ -133,8 +133,8 @@ def find_charter(records: Iterable[Record]) -> Charter | None:
     if charter is None:
         return Charter(source, Edition.from_dict(base), Layout(), None) if source and base else None
     layout = Layout(**charter["layout"] | {"columns": tuple(charter["layout"]["columns"])})
-    base = Edition.from_dict(charter["base"])
-    return Charter(charter["input"], base, layout, charter["false_alarm_interval"])
+    edition = Edition.from_dict(charter["base"])
+    return Charter(charter["input"], edition, layout, charter["false_alarm_interval"])
 
 
 def encode_head(head: Head) -> bytes:
@@ -154,7 +154,11 @@ def encode_series(series: SavedSeries) -> list[bytes]:
 
 
 def encode_entry(entry: Entry) -> bytes:
-    header = {"clock": entry.clock, "edition": entry.edition, "shape": entry.values.shape}
+    header: dict[str, Any] = {
+        "clock": entry.clock,
+        "edition": entry.edition,
+        "shape": entry.values.shape,
+    }
     if entry.silent_at is not None:
         header["silent_at"] = entry.silent_at
     keys = zlib.compress(json.dumps([*entry.keys, *(entry.times or ())]).encode(), 1)
