@@ -53,7 +53,7 @@ from streamhsmm.regimes.reporting import report, sum_masses
 from streamhsmm.regimes.twins import merge_twin
 from streamhsmm.regimes.weighing import weigh
 
-LARGEST = 1e100  # so that no sum of squares overflows
+LARGEST = 1e70  # so that a variance stays within what a model may hold
 SWITCH, BIRTH = 0.5, 0.95  # the probability at which learning follows a known regime, or a new
 LEAST_AGE, STRETCH_AGE = 3.0, 0.15  # of a newborn regime, and the share of a movement on top
 REGRET_AGE = 0.7  # by which that grows, with the square of the recent births that were in vain
@@ -112,7 +112,10 @@ def _remember(plan: Plan, learner: Learner, stream: Stream) -> None:
         value, habit = plan.x[c], habit_of(learner, stream, c)
         if math.isnan(value):
             uniform = (stream.seen * stream.seen % 1009 * 0.618034 + c * 0.414214) % 1 - 0.5
+            # Within the channel's range, or a long gap would feed on its own forecasts.
+            reach = 3 * math.sqrt(habit.variance)
             value = habit.forecast_mean + uniform * math.sqrt(12 * habit.forecast_variance)
+            value = min(max(value, habit.centre - reach), habit.centre + reach)
         else:
             plan.x[c] = value = min(max(value, -LARGEST), LARGEST)
         # A channel's first value also stands for those before it.

@@ -13,7 +13,7 @@ from streamhsmm.compiled.pointers import Floats, as_floats, skip
 from streamhsmm.filter.layout import Stream
 from streamhsmm.regimes.layout import RECENT, Habit, Learner, at, habit_of, head_of
 
-TINY = 1e-100  # the deviation of a channel that has never moved
+TINY = 1e-70  # the deviation of a channel that has never moved
 
 HABIT_COUNT = 1000.0  # observations over which habits are averaged
 RANGE_COUNT = 3000.0  # and the channel's whole variance

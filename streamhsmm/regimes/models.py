@@ -11,7 +11,7 @@ from streamhsmm.model.regime import Regime
 from streamhsmm.regimes import laws, renewal
 from streamhsmm.regimes.state import Learned, unpack
 
-_HEAVY = 0.1  # the tail from which independent values are Student's t, and not normal
+_HEAVY = 0.15  # the tail from which independent values are Student's t, and not normal
 _LEAST_LENGTH = 10.0  # of a regime none of whose segments has ended
 _LONGEST_SHAPED = 1e5  # a mean length past which only a geometric law is cheap to tabulate
 

@@ -126,5 +126,6 @@ def _forecast(plan: Plan, learner: Learner, stream: Stream, moments: Floats) -> 
     for c in range(plan.channels):
         habit, rise = habit_of(learner, stream, c), scale * total(learner.trial[2 * c])
         variance = max(scale * total(learner.trial[2 * c + 1]) - rise * rise, habit.least_error)
-        moments[c] = habit.forecast_mean = last[c] + rise
-        moments[plan.channels + c] = habit.forecast_variance = variance
+        is_sound = variance < 1e200  # lags far outside a law's own values can overflow
+        moments[c] = habit.forecast_mean = last[c] + (rise if is_sound else 0.0)
+        moments[plan.channels + c] = habit.forecast_variance = variance if is_sound else 1e200
