@@ -46,7 +46,9 @@ class Pipe:
 def test_a_fault_pages_and_resolves_though_either_end_is_killed(alertmanager, tmp_path):
     ports = free_port(), free_port()
     rng, level, now = random.Random(0), 1, time.time()
-    history = [(SERIES, now - n / 5, rng.gauss(1, 0.1)) for n in range(1500, 0, -1)]
+    # Prometheus would repeat the history's last value until its first scrape, which looks stuck.
+    history = [(SERIES, now + n / 5, rng.gauss(1, 0.1)) for n in range(-1500, 40)]
+    flags = ["--query.lookback-delta=500ms"]
 
     def metrics(_):
         text = f"{SERIES} {rng.gauss(level, 0.1)}\n"
@@ -60,7 +62,7 @@ def test_a_fault_pages_and_resolves_though_either_end_is_killed(alertmanager, tm
 
     with (
         Scripted(metrics) as target,
-        Prometheus(tmp_path, history, target.url, commands=ports) as prometheus,
+        Prometheus(tmp_path, history, target.url, flags, ports) as prometheus,
     ):
         with pipe() as first:
             first.wait_for(lambda: (tmp_path / "watch.state").exists() and target.requests)
