@@ -1,4 +1,4 @@
-"""`streamhsmm demo`: the default detector on a real feed that is installed with river."""
+"""`streamhsmm demo`: regimes found and named in a real feed that is installed with river."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import os
 import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import streamhsmm as sh
 
@@ -18,7 +18,19 @@ from .outputs import add_plot_option, standard_output
 if TYPE_CHECKING:
     from streamhsmm.arrays import Array
 
-TITLE = "Hourly water flow through a pipeline, in litres a second"
+
+class Feed(NamedTuple):
+    file: str
+    """Inside river's folder."""
+    column: str
+    title: str
+
+
+# The first that the installed river has: its older releases lack the run.
+FEEDS = (
+    Feed("drift/datasets/run_log.csv", "Pace", "A runner's pace in minutes a kilometre"),
+    Feed("datasets/water-flow.csv", "Water flow [l/s]", "Water in a pipeline, in litres a second"),
+)
 
 _WIDTH, _HEIGHT = 70, 7
 _MOST_ALARMS = 12
@@ -31,54 +43,60 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from ..files.writers import row_writer
 
-    path, reading = feed_path(), argparse.ArgumentParser()
+    (feed, path), reading = installed_feed(), argparse.ArgumentParser()
     add_input_options(reading)
-    feed = read_series(reading.parse_args([str(path)]))[1][None]
-    hours = [str(time)[:16].replace("T", " ") for time in feed.timestamps or ()]
-    detector = sh.Detector()
-    trace = detector.update_many(feed.values)
+    options = ["--column", feed.column, _shortest(path)]
+    readings = read_series(reading.parse_args(options))[1][None]
+    times = [str(time)[:19].replace("T", " ") for time in readings.timestamps or ()]
+    detector = sh.Detector(learn=True)
+    trace = detector.update_many(readings.values)
 
     output = standard_output("table")
-    print(f"{TITLE}: {len(trace):,} readings,")
-    print("taken one at a time, with no model and no tuning.\n")
-    print(*_chart(feed.values, hours, trace, _can_draw(output.encoding)), sep="\n")
-    print()
+    print(f"{feed.title}: {len(trace):,} readings, taken one at a time")
+    print("with no model and no history. It names each regime as it meets it.\n")
+    print(*_chart(readings.values, times, trace, _can_draw(output.encoding)), sep="\n")
+    print(f"\n{detector.summary()}\n")
 
     alarms = trace.alarms[:_MOST_ALARMS]
+    entered = [trace.regime[0], *(alarm.to_regime for alarm in alarms)]
     row_writer("table", output)(
         {
-            "alarm at": [hours[alarm.detected_at] for alarm in alarms],
-            "change began": [hours[alarm.changed_at] for alarm in alarms],
-            "prob": [alarm.probability for alarm in alarms],
-            "regime": [alarm.to_regime for alarm in alarms],
+            "alarm at": [times[alarm.detected_at] for alarm in alarms],
+            "regime": entered[1:],
+            "visit": [entered[: i + 1].count(entered[i]) for i in range(1, len(entered))],
             "what moved": [f"{a.change} {a.before:.3g} -> {a.after:.3g}" for a in alarms],
         }
     )
     if len(trace.alarms) > len(alarms):
         print(f"and {len(trace.alarms) - len(alarms)} more")
 
-    last, (low, high) = trace[-1], detector.forecast_quantiles([0.05, 0.95])
-    print(f"\nNow: {last.regime} ({last.regime_probs.max():.0%}) for {last.run_length} readings.")
-    print(f"Forecast: {last.forecast_mean:.1f} next hour, 90% between {low:.1f} and {high:.1f}.")
-    print("\nNext, try it on a file of your own, or on this one:")
-    print(f"  streamhsmm detect --emit alarms {shlex.quote(_shortest(path))}")
+    last = trace[-1]
+    print(f"\nNow: {last.regime} for {last.run_length} readings.", end=" ")
+    print(f"Next: {last.forecast_mean:.1f}, give or take {last.forecast_variance**0.5:.1f}.")
+    print("\nTry it on a file of your own, or on this one:")
+    print(f"  streamhsmm detect --learn --emit alarms {shlex.join(options)}")
     if arguments.plot:
         from ..plots import plot_detection
 
-        plot_detection(feed.values, timestamps=hours, names=["flow"], title=TITLE).savefig(
-            arguments.plot
-        )
+        plot_detection(
+            readings.values,
+            sh.Detector(learn=True),
+            timestamps=times,
+            names=[feed.column],
+            title=feed.title,
+        ).savefig(arguments.plot)
 
 
-def feed_path() -> Path:
+def installed_feed() -> tuple[Feed, Path]:
     """Found without importing river, which would take longer than the whole demo."""
     spec = importlib.util.find_spec("river")
-    if spec is None or spec.origin is None:
-        raise ValueError("the feed comes with river: pip install river")
-    return Path(spec.origin).parent / "datasets" / "water-flow.csv"
+    for feed in FEEDS:
+        if spec and spec.origin and (path := Path(spec.origin).parent / feed.file).is_file():
+            return feed, path
+    raise ValueError("the feed comes with river: pip install river")
 
 
-def _chart(values: Array, hours: Sequence[str], trace: sh.Trace, can_draw: bool) -> Iterator[str]:
+def _chart(values: Array, times: Sequence[str], trace: sh.Trace, can_draw: bool) -> Iterator[str]:
     """Each column of characters spans the range of its stretch of the series."""
     import numpy as np
 
@@ -86,7 +104,7 @@ def _chart(values: Array, hours: Sequence[str], trace: sh.Trace, can_draw: bool)
     low, high = values.min(), values.max()
     halves = np.rint((values - low) / (high - low) * (2 * _HEIGHT - 1))
     spans = [(halves[stretch].min(), halves[stretch].max()) for stretch in stretches]
-    blocks, shades = (" ▄▀█", "░▓") if can_draw else (" .'|", "-/")
+    blocks = " ▄▀█" if can_draw else " .'|"
     for row in reversed(range(_HEIGHT)):
         label = {0: f"{low:.0f}", _HEIGHT - 1: f"{high:.0f}"}.get(row, "")
         yield _strip(
@@ -95,9 +113,8 @@ def _chart(values: Array, hours: Sequence[str], trace: sh.Trace, can_draw: bool)
     alarmed = np.isin(trace.index, trace.alarm_positions)
     yield _strip("alarms", ["^" if alarmed[stretch].any() else " " for stretch in stretches])
     regimes = [np.bincount(trace.regime_index[stretch]).argmax() for stretch in stretches]
-    yield _strip("regime", [shades[regime] for regime in regimes])
-    legend = "  ".join(map("{} {}".format, shades, trace.regime_names))
-    yield _strip("", [hours[0][:10], legend.center(_WIDTH - 20), hours[-1][:10]])
+    yield _strip("regime", [trace.regime_names[regime][-1] for regime in regimes])
+    yield _strip("", [times[0], times[-1].rjust(_WIDTH - len(times[0]))])
 
 
 def _strip(label: str, marks: Sequence[str]) -> str:

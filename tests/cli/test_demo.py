@@ -3,7 +3,12 @@ import re
 import shlex
 import sys
 
+import pytest
+from river import datasets
+
+import streamhsmm as sh
 from streamhsmm_connectors import cli
+from streamhsmm_connectors.cli import demo
 
 
 def test_the_demo_fits_a_screen_and_its_hint_works(capsys, tmp_path):
@@ -15,7 +20,7 @@ def test_the_demo_fits_a_screen_and_its_hint_works(capsys, tmp_path):
 
     assert cli.main(shlex.split(hint)[1:]) == 0
     first_alarm = capsys.readouterr().out.splitlines()[1]
-    assert any(line.startswith(first_alarm[:16].replace("T", " ")) for line in screen)
+    assert any(line.startswith(first_alarm[:19].replace("T", " ")) for line in screen)
 
 
 def test_the_chart_falls_back_to_ascii(monkeypatch):
@@ -24,9 +29,21 @@ def test_the_chart_falls_back_to_ascii(monkeypatch):
     assert b"\\u" not in sys.stdout.buffer.getvalue()
 
 
-def test_the_demo_tells_the_three_outages_and_nothing_else(capsys):
+@pytest.mark.skipif(demo.installed_feed()[0].column != "Pace", reason="this river lacks the run")
+def test_the_demo_names_walking_and_running_at_each_of_four_intervals(capsys):
     assert cli.main(["demo"]) == 0
-    moves = re.findall(r"(\w+) ([\d.]+) -> ([\d.]+)", capsys.readouterr().out)
-    assert [kind for kind, *_ in moves] == ["level"] * 6
-    steps = [float(after) - float(before) for _, before, after in moves]
+    visits = re.findall(r"regime_(\d) +(\d) +level", capsys.readouterr().out)
+    assert ["".join(visit) for visit in visits] == ["11", "02", "12", "03", "13", "04", "14", "05"]
+
+
+def test_an_older_river_has_a_feed_too(capsys, monkeypatch):
+    monkeypatch.setattr(demo, "FEEDS", demo.FEEDS[1:])
+    assert cli.main(["demo"]) == 0
+    assert re.search(r"regime_\d +24\.\d+ +[\d.]+ +3 ", capsys.readouterr().out)  # three outages
+
+
+def test_the_default_tells_that_feeds_three_outages_and_nothing_else():
+    alarms = sh.Detector().update_many([flow for _, flow in datasets.WaterFlow()]).alarms
+    assert [alarm.change for alarm in alarms] == ["level"] * 6
+    steps = [alarm.after - alarm.before for alarm in alarms]
     assert max(steps[::2]) < -50 < 50 < min(steps[1::2])
