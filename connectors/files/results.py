@@ -78,6 +78,7 @@ class ResultWriter:
     def _step_events(self, batch: Batch, events: Events, part: slice) -> Texts:
         records, trace = batch[part], events.trace
         shared = {"key": records.keys, "timestamp": records.timestamps, "index": trace.index[part]}
+        version: dict[str, Any] = {"model_version": events.model_version}
         parts, labels = [], self._json.fields(shared)
         for name, fields in (KINDS[kind] for kind in self._kinds if kind not in _RARE):
             own: dict[str, Any]
@@ -85,12 +86,11 @@ class ResultWriter:
                 own = learned_posteriors(trace, range(len(trace))[part])
             else:
                 own = {field: getattr(trace, field)[part] for field in fields}
-            own["model_version"] = events.model_version
             parts += [
                 b'{"event":"%b",' % name.encode(),
                 *labels,
                 b",",
-                *self._json.fields(own),
+                *self._json.fields(own | version),
                 b"}\n",
             ]
         return side_by_side(parts, len(records.values))
@@ -167,9 +167,10 @@ class ResultWriter:
         trace = events.trace
         columns: dict[str, Column] = {}
         if "posteriors" in self._kinds and trace.is_learned:  # a header cannot name them ahead
-            columns |= learned_posteriors(trace, range(len(trace)))
+            learned = learned_posteriors(trace, range(len(trace)))
             for field in "regime_names", "regime_probs":
-                columns[field] = [json.dumps(cell, ensure_ascii=False) for cell in columns[field]]
+                learned[field] = [json.dumps(cell, ensure_ascii=False) for cell in learned[field]]
+            columns |= learned
         elif "posteriors" in self._kinds:
             columns["regime"] = trace.regime
             for name, probs in zip(trace.regime_names, trace.regime_probs.T, strict=True):
