@@ -114,6 +114,17 @@ def read_one(time: Any) -> tuple[float, bool]:
     return seconds if _EARLIEST < seconds < _LATEST else math.nan, is_local
 
 
+def read_in(time: Any, zone: tzinfo) -> tuple[float, float, float]:
+    """What `read` gives for one time, with no arrays unless the clocks change near it."""
+    seconds, is_local = read_one(time)
+    offset = 0.0 if zone is UTC or math.isnan(seconds) else _steady_offset(zone, seconds // DAY)
+    if math.isnan(offset):
+        (seconds,), (again,), (offset,) = read([time], zone)
+        return seconds, again, offset
+    seconds -= offset * is_local
+    return seconds, seconds, offset
+
+
 @functools.lru_cache(maxsize=64)
 def _steady_offset(zone: tzinfo, day: float) -> float:
     """NaN if the clocks change within a day of this one."""

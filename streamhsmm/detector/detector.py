@@ -155,14 +155,9 @@ class Detector:
         try:
             self._lock.acquire()
             kinds, low, high, whole = self._scalar_limits
-            if (
-                regime is time is None
-                and type(x) in kinds
-                and low < x < high
-                and not (whole and x % 1)
-            ):
+            if regime is None and type(x) in kinds and low < x < high and not (whole and x % 1):
                 self._x[0] = x
-                if told := self._step():
+                if told := self._step() if time is None else self._step_at(time):
                     return self._told(told)
                 index, best, run_length, change, score, mean, variance = self._unpack()
                 name, probs = self._names[best], self._copy_probs()
@@ -427,7 +422,7 @@ class Detector:
         # What `update` needs for a plain number, bound ahead of time.
         x = np.zeros(1)
         self._x: Any = x.data
-        self._step, self._told, report, severity = engine.stepper(self._address, x)
+        self._step, self._step_at, self._told, report, severity = engine.stepper(self._address, x)
         self._severity: Any = severity.data
         layout = struct.Struct(f"3q2d{8 * len(model.names)}x2d")
         self._unpack = functools.partial(layout.unpack_from, report.view(np.uint8).data)
@@ -484,7 +479,7 @@ def naming(model: Model, channels: Names | None) -> Names | None:
 def _scalar_limits(engine: StagedEngine) -> tuple[frozenset[type], float, float, bool]:
     """What needs no further checks: its types, its open bounds, and whether it must be whole."""
     model = engine.model
-    kinds = frozenset() if model.shape or engine.calls_python or engine.needs_ticks else _SCALARS
+    kinds = frozenset() if model.shape or engine.calls_python else _SCALARS
     low, high = max(model.support.low, -1e308), min(model.support.high, 1e308)
     if model.outcomes is not None:
         return kinds, max(low, -1.0), min(high, model.outcomes), True

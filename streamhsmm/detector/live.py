@@ -14,7 +14,7 @@ from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import WORD, address_of
 from streamhsmm.detector import dating, predictions
 from streamhsmm.detector.results import Rosters, Step, Trace
-from streamhsmm.detector.stages import Outcome, Records, StagedEngine, Stepper
+from streamhsmm.detector.stages import News, Outcome, Records, StagedEngine, Stepper
 from streamhsmm.filter import policy
 from streamhsmm.filter.belief import Belief, prior_belief
 from streamhsmm.filter.engine import Engine, Integers
@@ -115,7 +115,7 @@ class LiveEngine(StagedEngine):
 
     def stepper(self, address: Integers, x: Array) -> Stepper:
         """Every step is told, since its regimes may not be the last one's."""
-        step, told, report, severity = super().stepper(address, x)
+        step, step_at, told, report, severity = super().stepper(address, x)
         size = self.sizes.capacity
         layout, data = struct.Struct(f"3q2d{size * WORD}x{size * WORD}s2d"), report.view("u1").data
         probs = report["regime_probs"][0]
@@ -125,15 +125,15 @@ class LiveEngine(StagedEngine):
             by_slot = self._names_by_slot(np.frombuffer(identities))
             return by_slot, tuple(by_slot.values()), np.array(list(by_slot))
 
-        def tell(counts: int) -> Step:
-            if counts > 0:
-                return told(counts)
+        def tell(news: News) -> Step:
+            if news != -1:
+                return told(news)
             index, slot, age, change, score, identities, mean, variance = layout.unpack_from(data)
             by_slot, names, slots = roster(identities)
             found = index, by_slot[slot], probs[slots], age, change, score, mean, variance
             return Step(*found, None, None, None, severity.item(), names)
 
-        return Stepper(lambda: step() or -1, tell, report, severity)
+        return Stepper(lambda: step() or -1, lambda t: step_at(t) or -1, tell, report, severity)
 
     def forecast(self, state: Array) -> Array:
         habits = self._learned(state).habits

@@ -5,6 +5,7 @@ asked for. None reads the state of another, so the order in which they meet a st
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ from streamhsmm.detector import dating, predictions
 from streamhsmm.detector.results import Findings, Step, Trace
 from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief, prior_belief
-from streamhsmm.filter.engine import Engine, Integers
+from streamhsmm.filter.engine import Engine, Integers, Results
 from streamhsmm.filter.handover import hand_over
 from streamhsmm.filter.intake import NO_LABEL
 from streamhsmm.filter.layout import AGE, WEIGHT
@@ -46,11 +47,17 @@ class Outcome(NamedTuple):
     findings: Findings | None
 
 
+News = int | Outcome
+"""Of one step: its alarms plus twice its notices, or all of its results."""
+
+
 class Stepper(NamedTuple):
-    step: Callable[[], int]
+    step: Callable[[], News]
     """Gives 0 if there is nothing to tell but the report and the severity."""
-    told: Callable[[int], Step]
-    """Makes the `Step` from anything else that it gives."""
+    step_at: Callable[[Any], News]
+    """The same, given a timestamp."""
+    told: Callable[[News], Step]
+    """Makes the `Step` from anything else that they give."""
     report: Records
     severity: Array
 
@@ -96,17 +103,14 @@ class StagedEngine(Engine):
         given = frames.times_of(xs) if given is None else given
         if given is None:
             if self._every and count:
-                raise ObservationError("has no time, which `every` needs", 0)
+                raise _bad_time(None, 0)
             return None
         read = times.read(given, self.zone)
         if len(read.seconds) != count:
             raise ValueError(f"there are {len(read.seconds)} times for {count} observations")
         if self._every and np.isnan(read.seconds).any():
             position = int(np.isnan(read.seconds).argmax())
-            time = shown(list(given)[position])
-            raise ObservationError(
-                f"has the time {time}, but `every` needs a date or a count since 1970", position
-            )
+            raise _bad_time(list(given)[position], position)
         return read
 
     def follow(
@@ -122,7 +126,9 @@ class StagedEngine(Engine):
         touched = set(addresses.tolist()) if self.calls_python else ()
         before = {address: array_at(address, self.state_words).copy() for address in touched}
         try:
-            return self._follow_ticks(addresses, xs, labels, when)
+            placed = self._place(addresses, len(xs), when)
+            heights = self._heights(addresses, xs, placed)
+            return self._follow_ticks(addresses, xs, labels, placed, heights)
         except BaseException:  # from a user's function
             for address, state in before.items():
                 array_at(address, self.state_words)[:] = state
@@ -161,20 +167,31 @@ class StagedEngine(Engine):
         return hand_over(belief, model, self.model, self.settings.slots)
 
     def stepper(self, address: Integers, x: Array) -> Stepper:
-        """Bind `follow` ahead of time, for one plain number with no time."""
-        batch, (reports, alarms) = self.batch(address, x)
-        run, found = self._runner(batch), None
-        if self.watcher is not None:
-            watch, severities, notices = self.watcher.bind(address, x, reports, None, None)
-            found = Findings(self.zone, severities, notices)
+        """Bind `follow` ahead of time, for one plain number."""
+        batch, results = self.batch(address, x)
+        (rows, alarms), run = results, self._runner(batch)
+        report, severity = np.zeros_like(rows) if self._every else rows, np.zeros(1)
+        step, notices = run, np.empty(2, incidents.Notice.dtype)
+        found = Findings(self.zone, severity, notices) if self.watcher else None
+        if self.watcher and found:
+            watch = self.watcher.bind(address, x, rows, None, None, severity, notices)
+            step = lambda: run() + 2 * watch()  # noqa: E731
 
-        def told(counts: int, _kept: Records = batch) -> Step:
-            own = found and found._replace(notices=found.notices[: counts // 2])
-            return self.trace(Outcome(reports, alarms[: counts % 2], own))[0]
+        @functools.cache
+        def timed() -> Callable[[Any], News]:
+            return self._timed_step(address, x, run, results, report, severity, notices)
 
-        if found is None:
-            return Stepper(run, told, reports, np.zeros(1))
-        return Stepper(lambda: run() + 2 * watch(), told, reports, severities)
+        def step_at(time: Any) -> News:
+            return timed()(time) if self._every or self.watcher else step()
+
+        def told(news: News, _kept: Records = batch) -> Step:
+            if isinstance(news, int):
+                own = found and found._replace(notices=notices[: news // 2])
+                news = Outcome(report, alarms[: news % 2], own)
+            return self.trace(news)[0]
+
+        untimed = (lambda: step_at(None)) if self.needs_ticks else step
+        return Stepper(untimed, step_at, told, report, severity)
 
     def pass_time(self, addresses: Integers, keys: Sequence[Hashable], time: Any) -> list[Incident]:
         """The silences that begin by this time, in these streams."""
@@ -227,11 +244,66 @@ class StagedEngine(Engine):
             sections[incidents.SECTION] = incidents.new_section(self.channels, self._bins > 0)
         return sections
 
+    def _timed_step(
+        self,
+        address: Integers,
+        x: Array,
+        run: Callable[[], int],
+        results: Results,
+        report: Records,
+        severity: Array,
+        notices: Records,
+    ) -> Callable[[Any], News]:
+        """Each stage's kernel, called in turn. A gap, a restart or an alarm goes a batch's way."""
+        placed, rows = np.zeros(1, ticks.Tick.dtype), results.reports
+        heights = np.zeros((1, 1), cycles.Height.dtype)
+        cycle = heights if self._bins else None
+        place = self._placer(address, placed)
+        turn = watch = date = _nothing
+        if self._bins:
+            turn = self._cycler(address, x, placed, heights)
+        if self.watcher:
+            watch = self.watcher.bind(address, x, rows, placed, cycle, severity, notices)
+        if self._every:
+            quiet = results._replace(alarms=results.alarms[:0])
+            date = self._dater(address, placed, cycle, quiet, report, np.empty(0))
+        value, now, news = map(_cell, (x, heights["now"][0], heights["news"][0]))
+        seconds, again, offset, verdict, gaps = (
+            _cell(placed[name]) for name in ("time", "again", "offset", "verdict", "gaps")
+        )
+        every, zone, subtracts = self._every, self.zone, self._subtracts
+
+        def step(time: Any) -> News:
+            seconds[0], again[0], offset[0] = times.read_in(time, zone)
+            if every and math.isnan(seconds[0]):
+                raise _bad_time(time, None)
+            place()
+            turn()
+            if gaps[0] or (subtracts and news[0] == cycles.TRANSFORMED):
+                outcome = self._follow_ticks(address, x, None, placed, cycle)
+                placed["row"] = 0
+                return outcome
+            if verdict[0] == ticks.TAKEN:
+                given = value[0]
+                value[0] = given - now[0] if subtracts else given
+                raised, value[0] = run(), given
+                if raised:
+                    return self._after_filter(address, x, placed, cycle, results)
+            written = watch()
+            date()
+            return 2 * written
+
+        return step
+
     def _follow_ticks(
-        self, addresses: Integers, xs: Array, labels: Integers | None, when: times.Times | None
+        self,
+        addresses: Integers,
+        xs: Array,
+        labels: Integers | None,
+        placed: Records,
+        heights: Records | None,
     ) -> Outcome:
-        placed = self._place(addresses, len(xs), when)
-        heights, parts = self._heights(addresses, xs, placed), []
+        parts = []
         for part, restarts in self._parts(placed, heights):
             own = addresses[part] if len(addresses) > 1 else addresses
             if restarts:
@@ -276,30 +348,22 @@ class StagedEngine(Engine):
             values = _spaced(values, rows, taken, math.nan)
             labels = None if labels is None else _spaced(labels, rows, taken, NO_LABEL)
             streams = addresses.repeat(counts) if len(addresses) > 1 else addresses
-        reports, alarms = self.run(streams, values, labels)
+        return self._after_filter(addresses, xs, placed, heights, self.run(streams, values, labels))
+
+    def _after_filter(
+        self,
+        addresses: Integers,
+        xs: Array,
+        placed: Records,
+        heights: Records | None,
+        results: Results,
+    ) -> Outcome:
+        reports, alarms = results
         found = self._findings(addresses, xs, reports, placed, heights)
         if not self._every:
             return Outcome(reports, alarms, found)
         dated, alarm_times = np.empty(len(xs), self.report_dtype), np.empty((len(alarms), 2))
-        kept = _run(
-            dating.run,
-            dating.Dating,
-            addresses,
-            marks_start=self._section_starts[dating.MARKS],
-            latest_start=self._section_starts[dating.LATEST],
-            ticks=placed,
-            count=len(xs),
-            every=self._every,
-            heights=heights,
-            subtracts=self._subtracts,
-            channels=self.channels,
-            words=self.report_dtype.itemsize // 8,
-            rows=reports,
-            reports=dated,
-            alarms=alarms,
-            alarm_count=len(alarms),
-            alarm_times=alarm_times,
-        )
+        kept = self._dater(addresses, placed, heights, results, dated, alarm_times)()
         verdicts = placed["verdict"].astype(np.int8)
         found = found._replace(alarm_times=alarm_times[:kept], verdicts=verdicts)
         return Outcome(dated, alarms[:kept], found)
@@ -314,22 +378,39 @@ class StagedEngine(Engine):
     ) -> Findings:
         if self.watcher is None:
             return Findings(self.zone, np.zeros(len(xs)), np.empty(0, incidents.Notice.dtype))
-        watch, severities, notices = self.watcher.bind(addresses, xs, reports, placed, heights)
+        severities, notices = np.empty(len(xs)), np.empty(2 * len(xs), incidents.Notice.dtype)
+        watch = self.watcher.bind(addresses, xs, reports, placed, heights, severities, notices)
         return Findings(self.zone, severities, notices[: watch()].copy())
 
     def _place(self, addresses: Integers, count: int, when: times.Times | None) -> Records:
         placed = np.zeros(count, ticks.Tick.dtype)
         placed["time"], placed["again"], placed["offset"] = when or (math.nan, math.nan, 0)
-        start, rules = self._section_starts[ticks.SECTION], {"every": self._every}
-        rules["period"] = self._period
-        _run(ticks.place, ticks.Placing, addresses, start=start, ticks=placed, count=count, **rules)
+        self._placer(addresses, placed)()
         return placed
 
     def _heights(self, addresses: Integers, xs: Array, placed: Records) -> Records | None:
         if not self._bins:
             return None
         heights = np.empty((len(xs), self.channels), cycles.Height.dtype)
-        _run(
+        self._cycler(addresses, xs, placed, heights)()
+        return heights
+
+    def _placer(self, addresses: Integers, placed: Records) -> Callable[[], Any]:
+        return _bound(
+            ticks.place,
+            ticks.Placing,
+            addresses,
+            start=self._section_starts[ticks.SECTION],
+            ticks=placed,
+            count=len(placed),
+            every=self._every,
+            period=self._period,
+        )
+
+    def _cycler(
+        self, addresses: Integers, xs: Array, placed: Records, heights: Records
+    ) -> Callable[[], Any]:
+        return _bound(
             calendar.follow,
             calendar.Cycling,
             addresses,
@@ -343,7 +424,35 @@ class StagedEngine(Engine):
             tick=1 / self._day_ticks,
             scratch=self._scratch,
         )
-        return heights
+
+    def _dater(
+        self,
+        addresses: Integers,
+        placed: Records,
+        heights: Records | None,
+        results: Results,
+        dated: Records,
+        alarm_times: Array,
+    ) -> Callable[[], int]:
+        return _bound(
+            dating.run,
+            dating.Dating,
+            addresses,
+            marks_start=self._section_starts[dating.MARKS],
+            latest_start=self._section_starts[dating.LATEST],
+            ticks=placed,
+            count=len(placed),
+            every=self._every,
+            heights=heights,
+            subtracts=self._subtracts,
+            channels=self.channels,
+            words=self.report_dtype.itemsize // 8,
+            rows=results.reports,
+            reports=dated,
+            alarms=results.alarms,
+            alarm_count=len(results.alarms),
+            alarm_times=alarm_times,
+        )
 
     def _restart(self, state: Array) -> None:
         """What the filter has learned of the values does not hold for what a cycle leaves."""
@@ -377,8 +486,32 @@ def _spaced(values: NDArray[Any], rows: Integers, taken: Any, gap: float) -> NDA
     return spaced
 
 
-def _run(kernel: Callable[[int], Any], kind: type[Struct], streams: Integers, **given: Any) -> Any:
+def _cell(array: NDArray[Any]) -> Any:
+    """A view whose item is read and written in a fraction of the time that numpy takes."""
+    return array.data
+
+
+def _nothing() -> int:
+    return 0
+
+
+def _bad_time(time: Any, position: int | None) -> ObservationError:
+    if time is None and not position:
+        return ObservationError("has no time, which `every` needs", position)
+    problem = f"has the time {shown(time)}, but `every` needs a date or a count since 1970"
+    return ObservationError(problem, position)
+
+
+def _bound(
+    kernel: Callable[[int], Any], kind: type[Struct], streams: Integers, **given: Any
+) -> Callable[[], Any]:
+    """A call of the kernel on these fields, which keeps their arrays alive."""
     given |= {"streams": streams, "stride": len(streams) > 1}
     fields = {n: address_of(v) if isinstance(v, np.ndarray) else v or 0 for n, v in given.items()}
     argument = kind.array([fields])
-    return compile_kernel(kernel)(address_of(argument))
+    run, at = compile_kernel(kernel), address_of(argument)
+
+    def call(_kept: object = (argument, given)) -> Any:
+        return run(at)
+
+    return call

@@ -64,18 +64,23 @@ class Watcher:
         reports: Records,
         ticks: Records | None,
         heights: Records | None,
-    ) -> tuple[Callable[[], int], Array, Records]:
-        """A call that follows a filtered batch, and the severities and notices that it fills.
+        severities: Array,
+        notices: Records,
+    ) -> Callable[[], int]:
+        """A call that follows a filtered batch, and fills in the severities and the notices.
 
-        It returns the number of notices. The arrays must outlive it.
+        It returns the number of notices, at most two for each of `xs`. The arrays must outlive it.
         """
-        severities, notices = np.empty(len(xs)), np.empty(2 * len(xs), Notice.dtype)
         arrays = {"xs": xs, "reports": reports, "ticks": ticks, "heights": heights}
         fields = {name: address_of(array) for name, array in arrays.items() if array is not None}
         fields |= {"severities": address_of(severities), "is_clocked": ticks is not None}
         argument = self._argument(streams, len(xs), notices, dict(fields))
         run, at = compile_kernel(watch.run), address_of(argument)
-        return lambda argument=argument: run(at), severities, notices
+
+        def follow(_kept: Records = argument) -> int:
+            return run(at)
+
+        return follow
 
     def pass_time(self, streams: NDArray[np.int64], now: float) -> Records:
         notices = np.empty(len(streams), Notice.dtype)

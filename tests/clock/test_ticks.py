@@ -66,6 +66,8 @@ def test_a_bad_time_is_refused_by_its_place_and_nothing_is_taken():
     for bad in "noon", None, pd.NaT, float("inf"), 1e30:
         with pytest.raises(sh.ObservationError, match="observation 1 has the time"):
             detector.update_many([1, 2], times=[date(2024, 3, 1), bad])
+        with pytest.raises(sh.ObservationError, match=r"^the observation has (the|no) time"):
+            detector.update(1, time=bad)
     with pytest.raises(sh.ObservationError, match="has no time"):
         detector.update(1)
     with pytest.raises(ValueError, match="1 times for 2 observations"):

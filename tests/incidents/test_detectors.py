@@ -45,6 +45,36 @@ def test_no_result_depends_on_cuts_snapshots_or_other_keys(every):
     assert steps == list(whole) == keyed
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"incidents": True},
+        {"every": "30min", "timezone": "Europe/Berlin"},
+        {"every": "30min", "timezone": "Europe/Berlin", "incidents": True, "min_duration": 5},
+        {"every": "30min", "incidents": True, "learn": True},
+        {"every": "30min", "incidents": True, "model": pump_model()},
+        {"incidents": True, "model": sh.Model.default(48)},
+    ],
+)
+def test_timed_updates_one_at_a_time_equal_a_batch(options):
+    """Over a gap, a repeat, a late row, a shared tick and a change of the clocks."""
+    values, seconds = CYCLED + 200 * (STEPS >= 2800), TIMES.copy()
+    seconds[[700, 800, 900]] -= 1800, 9000, 1500
+    local = pd.to_datetime(seconds, unit="s", utc=True).tz_convert("Europe/Berlin")
+    times = local.tz_localize(None).to_pydatetime()
+    batch, single = sh.Detector(**options), sh.Detector(**options)
+    trace = batch.update_many(values, times=times)
+    assert trace.alarms
+    assert [single.update(x, time=t) for x, t in zip(values, times, strict=True)] == list(trace)
+    assert single.to_bytes() == batch.to_bytes()
+
+
+def test_updates_under_a_period_equal_a_batch_without_times_too():
+    single, batch = (sh.Detector(sh.Model.default(48), incidents=True) for _ in range(2))
+    assert [single.update(x) for x in CYCLED] == list(batch.update_many(CYCLED))
+
+
 def minutes(count):
     return START + timedelta(minutes=count)
 
