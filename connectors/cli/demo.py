@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib.util
+import io
 import os
 import shlex
 from collections.abc import Iterator, Sequence
@@ -46,7 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     (feed, path), reading = installed_feed(), argparse.ArgumentParser()
     add_input_options(reading)
     options = ["--column", feed.column, _shortest(path)]
-    readings = read_series(reading.parse_args(options))[1][None]
+    with contextlib.redirect_stderr(io.StringIO()):  # the reader's remarks are for a user's file
+        readings = read_series(reading.parse_args(options))[1][None]
     times = [str(time)[:19].replace("T", " ") for time in readings.timestamps or ()]
     detector = sh.Detector(learn=True)
     trace = detector.update_many(readings.values)

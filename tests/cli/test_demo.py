@@ -13,7 +13,9 @@ from streamhsmm_connectors.cli import demo
 
 def test_the_demo_fits_a_screen_and_its_hint_works(capsys, tmp_path):
     assert cli.main(["demo", "--plot", str(tmp_path / "demo.png")]) == 0
-    *screen, hint = capsys.readouterr().out.splitlines()
+    output = capsys.readouterr()
+    *screen, hint = output.out.splitlines()
+    assert "streamhsmm:" not in output.err
     assert len(screen) < 36
     assert max(map(len, screen)) < 80
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
