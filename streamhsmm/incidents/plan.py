@@ -78,7 +78,8 @@ class Watcher:
         run, at = compile_kernel(watch.run), address_of(argument)
 
         def follow(_kept: Records = argument) -> int:
-            return run(at)
+            written: int = run(at)
+            return written
 
         return follow
 
