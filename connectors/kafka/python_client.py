@@ -41,7 +41,6 @@ from .settings import ClientSettings
 _POLL_MS = int(POLL_SECONDS * 1000)
 _ROLES = KafkaAdminClient, KafkaConsumer, KafkaProducer
 _TUNING = {
-    "allow_auto_create_topics": False,
     "batch_size": 1 << 18,
     "bootstrap_timeout_ms": 1000 * CONNECT_SECONDS,
     "enable_auto_commit": False,
@@ -137,7 +136,7 @@ class PythonClient(Client):
         options = self._options | options
         known = {name: options[name] for name in options.keys() & role.DEFAULT_CONFIG}
         with _real_cause():
-            return self._guarded(role.__name__, lambda: role(**known), _close)
+            return self._guarded(role.__name__, lambda: _open(role, known), _close)
 
     @_translated()
     def describe(self, topic: str) -> Topic | None:
@@ -302,6 +301,15 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             producer.commit_transaction()
 
         self._producer.run("committing a transaction", transact)
+
+
+def _open(role: Any, options: Mapping[str, Any]) -> Any:
+    opened = role(**options)
+    # The library takes this setting and does not pass it on. A broker would then make a deleted
+    # topic again, with its own defaults, as soon as a worker asked after it.
+    metadata = opened._metadata if role is KafkaProducer else opened._manager.cluster
+    metadata.config["allow_auto_create_topics"] = False
+    return opened
 
 
 def _close(opened: Any) -> None:

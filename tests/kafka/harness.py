@@ -135,7 +135,9 @@ class Site:
         self.folder = Path(self._scratch.name)
         self._common = {"bootstrap.servers": broker.address, "log_level": 0}
         self._common["reconnect.backoff.max.ms"] = 500
-        self._producer = Producer(self._common | {"enable.idempotence": True})
+        self._producer = Producer(
+            self._common | {"enable.idempotence": True, "allow.auto.create.topics": False}
+        )
         self._readers, self._seen = {}, defaultdict(list)
         self.admin = connect("confluent", ClientSettings(broker.address))
         self.create_input()

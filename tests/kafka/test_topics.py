@@ -7,6 +7,7 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from streamhsmm_connectors.kafka import topics as topics_module
+from streamhsmm_connectors.kafka.client import BrokerError
 from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.topics import Replication, Topics
 
@@ -39,6 +40,15 @@ def test_an_input_that_is_made_again_stops_the_worker_until_it_is_accepted(site)
     assert flag == f"--new-input={site.admin.describe(site.topics.input).id}"
     site.serve(flag, "-Xauto.offset.reset=latest")
     assert site.events("posteriors", 7) == library_events("a", old + new)["posteriors"]
+
+
+def test_asking_for_a_topic_that_is_gone_does_not_make_it(site):
+    name, gone = site.topics.name, f"{site.topics.name}-gone"
+    with contextlib.closing(connect(site.client, site.admin.settings)) as client:
+        for ask in client.join(name, gone).poll, lambda: client.glance(gone, 0, 0):
+            with contextlib.suppress(BrokerError):
+                ask()
+    assert not site.admin.describe(gone)
 
 
 @pytest.mark.parametrize("flags", [[], ["-Xgroup.instance.id=only"]], ids=["dynamic", "static"])
