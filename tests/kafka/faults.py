@@ -11,6 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from .harness import PATIENCE
 from .reference import KINDS, by_key, library_events, two_levels
 
 
@@ -124,13 +125,20 @@ def freeze(sites, times, rng):
 
 
 def restart_broker(sites, times, rng):
+    """While it is gone, one worker is told to stop, one gives up, and one waits."""
     broker = sites[0].broker
     with exactly_once(sites):
         workers = _working(sites)
         for _ in range(times):
+            leavers, quitters = _working(sites), _working(sites, "--give-up-after", 1e-9)
             time.sleep(rng.uniform(0, 0.5))
             broker.kill(0)
             try:
+                for leaver in leavers:
+                    leaver.popen.send_signal(signal.SIGTERM)
+                for leaver, quitter in zip(leavers, quitters, strict=True):
+                    assert (leaver.popen.wait(PATIENCE), quitter.popen.wait(PATIENCE)) == (0, 1)
+                    assert "no progress" in quitter.log
                 for worker in workers:
                     worker.wait_for(lambda worker=worker: not worker.is_ready())
             finally:

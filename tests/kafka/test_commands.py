@@ -25,6 +25,11 @@ pytestmark = pytest.mark.kafka
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
+def report_in(said):
+    """The log may come first, as when a kernel is compiled."""
+    return json.loads(said.splitlines()[-1])
+
+
 def test_tls_and_sasl_let_in_the_right_password_only(site):
     config = site.folder / "client.properties"
     config.write_text(
@@ -86,7 +91,7 @@ def test_after_a_first_refit_a_jump_and_a_new_key_still_raise_alarms(site):
     status, said = site.run("refit", "--name", "mistyped")
     assert (status, "no service is named mistyped" in said) == (1, True)
     status, said = site.run("refit", "--regimes", 2)
-    assert (status, json.loads(said)["outcome"], json.loads(said)["series"]) == (0, "published", 1)
+    assert (status, report_in(said)["outcome"], report_in(said)["series"]) == (0, "published", 1)
     worker.wait_for(lambda: worker.metric("streamhsmm_model_version") == 1)
     send("old", rng.normal(np.repeat([25, 100], 100)))
     send("new", rng.normal(np.repeat([1000, 1010], 100)))
@@ -103,7 +108,7 @@ def test_after_a_first_refit_a_jump_and_a_new_key_still_raise_alarms(site):
     assert get(worker.port, "/keys/a%2Fb")[0] == 404
 
     two_levels(1000, 1010).save(path := site.folder / "model.json")
-    assert json.loads(site.run("refit", "--publish", path, "--key", "new")[1])["key"] == "new"
+    assert report_in(site.run("refit", "--publish", path, "--key", "new")[1])["key"] == "new"
     worker.wait_for(lambda: worker.metric("streamhsmm_model_version") == 2)
     send("old", [100])
     send("new", [1010])
@@ -111,8 +116,8 @@ def test_after_a_first_refit_a_jump_and_a_new_key_still_raise_alarms(site):
     assert versions == {"old": 1, "new": 2}
 
 
-def test_a_budget_of_false_alarms_holds_for_published_models_too(sites):
-    site, xs = sites[0], np.random.default_rng(0).normal(size=1000).tolist()
+def test_a_budget_of_false_alarms_holds_for_published_models_too(site):
+    xs = np.random.default_rng(0).normal(size=1000).tolist()
     worker = site.serve("--false-alarm-interval", 20)
     two_levels().save(path := site.folder / "model.json")
     worker.wait_for(worker.is_ready)
@@ -156,7 +161,7 @@ def test_the_score_recovers_from_a_drift_once_a_refit_is_published(site):
     assert "override the worker's own" in worker.log
 
     status, report = site.run("refit", "--restore", 0)
-    assert (status, json.loads(report)["version"]) == (0, 3)
+    assert (status, report_in(report)["version"]) == (0, 3)
     worker.wait_for(lambda: worker.metric("streamhsmm_model_version") == 3)
     assert feed(old) == (pytest.approx(healthy, abs=0.1), {3})
 

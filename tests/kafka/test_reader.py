@@ -9,6 +9,7 @@ from decimal import Decimal
 import fastavro
 import pytest
 
+import streamhsmm as sh
 from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.reader import Layout, Reader, open_registry
 from streamhsmm_connectors.kafka.settings import ClientSettings
@@ -17,7 +18,7 @@ from tests.scripted import Scripted
 
 from .harness import encoded
 from .offline import Partition
-from .reference import library_events
+from .reference import by_key, library_events
 
 CPU = {"name": "cpu", "tags": {"host": "a"}, "fields": {"idle": 9.5, "user": 2}, "timestamp": 17}
 DISK = {"name": "disk", "tags": {"host": "a"}, "fields": {"free": 1}, "timestamp": 17}
@@ -166,6 +167,19 @@ def test_a_registry_gives_the_schemas_of_keys_and_values_once():
 def test_a_record_is_not_rejected_for_the_registrys_failure(answer):
     with Scripted(lambda request: answer) as server, pytest.raises(RequestError):
         read(avro(2, PUMP), None, open_registry(server.url, ClientSettings("127.0.0.1:1")))
+
+
+@pytest.mark.kafka
+def test_a_worker_takes_vectors_from_every_kind_of_producer(site):
+    row = {"name": "cpu", "host": "a", "idle": "7.5", "user": "4"}
+    change = CHANGE | {"source": {}, "after": row}
+    values = [CPU, DISK, LINES, {"data": [row, row]}, {"schema": None, "payload": row}, change]
+    site.send((None, value) for value in [*values, b"\0\0\0\0\7" + json.dumps(row).encode()])
+    site.serve("--column", "idle,user", "--key", "name,host", "--period", 4)
+    found = by_key(site.events("forecasts", 8))
+    expected = sh.Detector(sh.Model.default(4)).update_many([[9.5, 2]] * 2 + [[7.5, 4]] * 5)
+    assert [event["forecast_mean"] for event in found["cpu,a"]] == expected.forecast_mean.tolist()
+    assert len(found["cpu,b"]) == 1
 
 
 @pytest.mark.kafka
