@@ -40,6 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..files.results import ResultWriter
     from ..pipeline import Pipeline
     from .cycles import CycleWatch
+    from .overlap import map_ahead
     from .timing import Timing
 
     # The options are checked before any input is waited for.
@@ -64,14 +65,25 @@ def run(arguments: argparse.Namespace) -> None:
             writer.write(batch, events)
 
         with _picture(arguments, source, detector) as keep, timing.watching(pipeline, write):
-            for whole in source:
-                with timing.lock:
-                    for batch, events in _results(timing.timed(whole), pipeline, source.unit):
-                        keep(batch)
-                        write(events, batch)
-                        timing.count(events)
-                        if not (chosen.every or chosen.learn):
-                            cycles.add(batch)
+
+            def show(batch: Batch, events: Events, refusal: ValueError | None) -> None:
+                keep(batch)
+                write(events, batch)
+                timing.count(events)
+                if not (chosen.every or chosen.learn):
+                    cycles.add(batch)
+                if refusal:
+                    raise refusal
+
+            process = functools.partial(_process, pipeline, source.unit)
+            if timing.is_pipe:
+                for batch in source:
+                    with timing.lock:
+                        show(*process(timing.timed(batch)))
+            else:
+                for results in map_ahead(process, map(timing.timed, source)):
+                    show(*results)
+            source.report()
         cycles.finish()
 
 
@@ -124,12 +136,17 @@ def _budgeted(
     return model, threshold
 
 
-def _results(batch: Batch, pipeline: Pipeline, unit: str) -> Iterator[tuple[Batch, Events]]:
-    """If the model refuses an observation, the results before it still come."""
+def _process(
+    pipeline: Pipeline, unit: str, batch: Batch
+) -> tuple[Batch, Events, ValueError | None]:
+    """If the model refuses an observation: the batch up to it, its results, and the error."""
     try:
-        yield batch, pipeline.process(batch)
+        return batch, pipeline.process(batch), None
     except sh.ObservationError as error:
-        if good := error.position or 0:
-            yield from _results(batch[:good], pipeline, unit)
+        good = error.position or 0
         where = f"{unit} {batch.lines[good]}: " if batch.lines else ""
-        raise ValueError(f"{where}the value {error.problem}") from None
+        refusal = ValueError(f"{where}the value {error.problem}")
+    if not good:
+        raise refusal
+    before, events, earlier = _process(pipeline, unit, batch[:good])
+    return before, events, earlier or refusal

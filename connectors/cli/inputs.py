@@ -66,6 +66,7 @@ class Input:
     def __init__(self, feed: Feed, progress: Progress) -> None:
         self.names, self.unit, self.progress = feed.names, feed.unit, progress
         self._feed, self._rows, self._is_reported = feed, 0, False
+        self._count = "reading"
         self._keys: set[str | None] = set()
 
     def __iter__(self) -> Iterator[Batch]:
@@ -78,13 +79,13 @@ class Input:
         if 10 <= self._rows < 1.5 * len(self._keys):
             self.progress.note(f"{WARNING}most rows are a series of their own (see --key)")
         series = f" in {len(self._keys):,} series" if len(self._keys) > 1 else ""
-        self.report(f"read {self._rows:,} row{'s' * (self._rows > 1)}{series}")
+        self._count = f"read {self._rows:,} row{'s' * (self._rows > 1)}{series}"
 
-    def report(self, count: str = "reading") -> None:
+    def report(self) -> None:
         """Says once which columns were taken: at the start of a pipe, and at the end of a file."""
         if self._rows and not self._is_reported:
             self._is_reported = True
-            self.progress.note(f"{count}; {self._feed.choices()}")
+            self.progress.note(f"{self._count}; {self._feed.choices()}")
 
     def _within_limits(self, batch: Batch) -> Iterator[Batch]:
         """Each key takes memory, so a batch that brings many is given a part at a time."""

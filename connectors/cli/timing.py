@@ -38,7 +38,7 @@ class Timing:
     def __init__(self, settings: Settings, file: str | None, say: Callable[[str], None]) -> None:
         self.lock = threading.Lock()
         self._settings, self._say, self._zone = settings, say, times.zone_of(settings.timezone)
-        self._is_pipe, self._trickles, self._clock = _is_pipe(file), 0, FeedClock()
+        self.is_pipe, self._trickles, self._clock = _is_pipe(file), 0, FeedClock()
         self._skipped: collections.Counter[str] = collections.Counter()
         self._looked, self._seen = _LOOKS_AT if settings.every else 0, [np.empty(0)]
         self._key: str | None = None
@@ -74,7 +74,7 @@ class Timing:
                         write(pipeline.advance_to(now))
 
         thread = threading.Thread(target=_quietly, args=[beat], daemon=True)
-        if self._settings.incidents and self._is_pipe:
+        if self._settings.incidents and self.is_pipe:
             thread.start()
         try:
             yield
@@ -90,14 +90,14 @@ class Timing:
     def _arrival(self, batch: Batch) -> float:
         """Rows with no times of their own take the wall clock's, once they are seen to be live."""
         if self._trickles < _TRICKLES:
-            is_trickle = self._is_pipe and len(batch.values) <= _TRICKLE
+            is_trickle = self.is_pipe and len(batch.values) <= _TRICKLE
             self._trickles = self._trickles + 1 if is_trickle else 0
             return np.nan
         return time.time() // _BEAT * _BEAT
 
     def _hear(self, seconds: Array) -> None:
         seconds = seconds[~np.isnan(seconds)]
-        if len(seconds) > 2 and not self._is_pipe:
+        if len(seconds) > 2 and not self.is_pipe:
             # A file that gives one series after another says nothing of the time for them all.
             first, last = min(self._span[0], seconds.min()), max(self._span[1], seconds.max())
             behind = np.maximum.accumulate(np.append(self._span[1], seconds))[1:] - seconds
