@@ -1,15 +1,13 @@
 """A batch's results as flat events. The fields are described in docs/formats.md."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from streamhsmm import Incident, Trace
+
+from .json_rows import json_rows
 
 Timestamp = str | int | float | None
 
@@ -62,36 +60,33 @@ class Events:
     def columns(self, kind: str, positions: Sequence[int] | None = None) -> dict[str, list[Any]]:
         """The events of some or all of `positions(kind)`, as a list for each field.
 
-        JSON has no infinity, so a number that is not finite is None. Incidents always come all
-        together, with the unprompted ones last.
+        Incidents always come all together, with the unprompted ones last.
         """
         if kind == "incidents":
             return self._incidents()
         name, fields = KINDS[kind]
         positions = self.positions(kind) if positions is None else positions
-        rows, timestamps = np.array(positions, dtype=np.intp), self.timestamps
+        rows, count = _as_index(positions), len(positions)
         columns = {
-            "event": [name] * len(rows),
-            "key": [self.keys[i] for i in positions],
-            "timestamp": [None if timestamps is None else timestamps[i] for i in positions],
+            "event": [name] * count,
+            "key": taken(self.keys, positions),
+            "timestamp": taken(self.timestamps, positions) if self.timestamps else [None] * count,
             "index": self.trace.index[rows].tolist(),
         }
         if kind == "alarms":
-            alarms = self.trace.alarm[rows].tolist() if len(rows) else []
+            alarms = self.trace.alarm[rows].tolist() if count else []
             columns |= {field: [getattr(alarm, field) for alarm in alarms] for field in fields}
             if alarms and alarms[0].changed_time:
                 columns |= _times(alarms, ALARM_TIMES)
         elif kind == "posteriors" and self.trace.is_learned:
             columns |= learned_posteriors(self.trace, positions)
         else:
-            columns |= {field: _listed(getattr(self.trace, field)[rows]) for field in fields}
-        return columns | {"model_version": [self.model_version] * len(rows)}
+            columns |= {field: getattr(self.trace, field)[rows].tolist() for field in fields}
+        return columns | {"model_version": [self.model_version] * count}
 
-    def json(self, kind: str, positions: Sequence[int] | None = None) -> list[str]:
-        """The same events as JSON objects, in ASCII."""
-        columns = self.columns(kind, positions)
-        template = "{" + ",".join(f'"{field}":%s' for field in columns) + "}"
-        return [template % row for row in zip(*map(_encoded, columns.values()), strict=True)]
+    def json(self, kind: str, positions: Sequence[int] | None = None) -> list[bytes]:
+        """The same events as JSON objects."""
+        return json_rows(self.columns(kind, positions))
 
     def _incidents(self) -> dict[str, list[Any]]:
         name, fields = KINDS["incidents"]
@@ -103,7 +98,7 @@ class Events:
             "timestamp": timestamps + [None] * len(self.unprompted),
             "index": [each.resolved_at or each.detected_at for each in every],
             "status": ["firing" if each.resolved_at is None else "resolved" for each in every],
-            **{f: _listed(np.array([getattr(each, f) for each in every])) for f in fields},
+            **{f: [getattr(each, f) for each in every] for f in fields},
             **_times(every, INCIDENT_TIMES),
             "model_version": [self.model_version] * len(every),
         }
@@ -111,14 +106,14 @@ class Events:
 
 def learned_posteriors(trace: Trace, positions: Sequence[int]) -> dict[str, list[Any]]:
     """The fields of posteriors, where each has `regime_names` of its own."""
-    known, rows = [trace.posterior_at(at) for at in positions], np.array(positions, dtype=np.intp)
+    known, rows = [trace.posterior_at(at) for at in positions], _as_index(positions)
     columns = {
         "regime": trace.regime[rows].tolist(),
         "regime_names": [list(names) for names, _ in known],
         "regime_probs": [probs.tolist() for _, probs in known],
     }
     rest = (field for field in KINDS["posteriors"][1] if field not in columns)
-    return columns | {field: _listed(getattr(trace, field)[rows]) for field in rest}
+    return columns | {field: getattr(trace, field)[rows].tolist() for field in rest}
 
 
 def _times(records: Sequence[object], fields: Sequence[str]) -> dict[str, list[Any]]:
@@ -129,18 +124,12 @@ def rfc_3339(moment: datetime | None) -> str | None:
     return None if moment is None else moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
-def _listed(column: NDArray[Any]) -> list[Any]:
-    if column.dtype.kind == "f" and not np.isfinite(column).all():
-        column = np.where(np.isfinite(column), column.astype(object), np.array(None))
-    listed: list[Any] = column.tolist()
-    return listed
+def _as_index(positions: Sequence[int]) -> slice | list[int]:
+    if isinstance(positions, range):
+        return slice(positions.start, positions.stop, positions.step)
+    return list(positions)
 
 
-def _encoded(column: list[Any]) -> list[str]:
-    """Each value as JSON, from one call: a line break never occurs inside a JSON string."""
-    if not column:
-        return []
-    text = json.dumps(column, separators=("\n", ":"))[1:-1]
-    if isinstance(column[0], list):
-        return text.replace("]\n[", "]\0[").replace("\n", ",").split("\0")
-    return text.split("\n")
+def taken(column: Sequence[Any], positions: Sequence[int]) -> list[Any]:
+    rows = _as_index(positions)
+    return list(column[rows]) if isinstance(rows, slice) else [column[row] for row in rows]

@@ -43,6 +43,7 @@ LAYERS = [
             "text",
             "web",
             "clocks",
+            "json_rows",
             "events",
             "pipeline",
             "payloads",

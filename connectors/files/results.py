@@ -11,8 +11,7 @@ from streamhsmm import Alarm, Incident
 
 from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS, WHAT_CHANGED, Events, learned_posteriors
 from ..pipeline import Batch
-from .spelling import Texts, joined, side_by_side
-from .writers import Column, JsonLines, Sparse, in_parts, row_writer
+from .writers import Column, Sparse, in_parts, json_lines, row_writer
 
 _RARE = "alarms", "incidents"  # the kinds that most observations do not give
 
@@ -26,7 +25,6 @@ class ResultWriter:
         self._format, self._stream, self._channels = format_name, stream, channels
         self._kinds = [kind for kind in KINDS if kind in kinds]
         self._write_rows = row_writer(format_name, stream)
-        self._json = JsonLines()
         self._labels: list[str] = []
         self._columns: list[str] = []
         self._is_clocked = False
@@ -38,7 +36,7 @@ class ResultWriter:
         elif not events.unprompted:
             return
         if self._format == "jsonl":
-            self._stream.writelines(self._event_lines(batch, events))
+            self._stream.writelines(map(json_lines, self._event_lines(batch, events)))
             self._stream.flush()
         elif self._kinds == ["alarms"]:
             self._write_rows(self._alarm_rows(events))
@@ -54,46 +52,28 @@ class ResultWriter:
             self._columns = list(rows)
             self._write_rows(rows)
 
-    def _event_lines(self, batch: Batch | None, events: Events) -> Iterator[str]:
-        """What `Events.json` gives, in the records' order."""
+    def _event_lines(self, batch: Batch | None, events: Events) -> Iterator[list[bytes]]:
+        """What `Events.json` gives, in the records' order, a part at a time."""
         if batch is None:
-            yield from (line + "\n" for line in events.json("incidents"))
+            yield events.json("incidents")
             return
-        rare: list[tuple[int, str]] = []
+        rare: list[tuple[int, bytes]] = []
         for kind in (kind for kind in _RARE if kind in self._kinds):
             rare += zip(events.positions(kind), events.json(kind), strict=True)
         rare.sort(key=lambda event: event[0])
-        if set(self._kinds) <= set(_RARE):
-            yield from (line + "\n" for _, line in rare)
+        common = [kind for kind in self._kinds if kind not in _RARE]
+        if not common:
+            yield [line for _, line in rare]
             return
         for part in in_parts(len(batch.values)):
-            rows, written = self._step_events(batch, events, part), 0
-            for position, line in rare:
-                if part.start <= position < part.stop:
-                    end = position - part.start + 1
-                    yield joined(rows[written:end]) + line + "\n"
-                    written = end
-            yield joined(rows[written:])
-
-    def _step_events(self, batch: Batch, events: Events, part: slice) -> Texts:
-        records, trace = batch[part], events.trace
-        shared = {"key": records.keys, "timestamp": records.timestamps, "index": trace.index[part]}
-        version: dict[str, Any] = {"model_version": events.model_version}
-        parts, labels = [], self._json.fields(shared)
-        for name, fields in (KINDS[kind] for kind in self._kinds if kind not in _RARE):
-            own: dict[str, Any]
-            if trace.is_learned and "regime_probs" in fields:
-                own = learned_posteriors(trace, range(len(trace))[part])
-            else:
-                own = {field: getattr(trace, field)[part] for field in fields}
-            parts += [
-                b'{"event":"%b",' % name.encode(),
-                *labels,
-                b",",
-                *self._json.fields(own | version),
-                b"}\n",
-            ]
-        return side_by_side(parts, len(records.values))
+            positions = range(len(batch.values))[part]
+            lines = [b""] * (len(common) * len(positions))
+            for place, kind in enumerate(common):
+                lines[place :: len(common)] = events.json(kind, positions)
+            for position, line in reversed(rare):
+                if position in positions:
+                    lines.insert(len(common) * (position - part.start + 1), line)
+            yield lines
 
     def _alarm_rows(self, events: Events) -> dict[str, Column]:
         alarms = events.columns("alarms")

@@ -1,10 +1,8 @@
 """Write rows as they come: a table to read, CSV, or JSON Lines."""
 
 import functools
-import json
-import math
+import itertools
 import unicodedata
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TextIO
@@ -12,8 +10,9 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from ..json_rows import json_rows
 from ..text import inert, printable
-from .spelling import NumberSpeller, Texts, harmless, joined, one_by_one, or_else, side_by_side
+from .spelling import are_harmless, one_by_one, spelled, spelled_for_people
 
 ROWS_AT_ONCE = 4096
 
@@ -36,6 +35,13 @@ class Sparse:
         kept = slice(*self.positions.searchsorted([start, stop]))
         return Sparse(stop - start, self.positions[kept] - start, self.cells[kept])
 
+    def filled(self, texts: Sequence[str], empty: str = "") -> list[str]:
+        """The whole column, with `texts` in place of the cells."""
+        column = [empty] * self.length
+        for position, text in zip(self.positions.tolist(), texts, strict=True):
+            column[position] = text
+        return column
+
 
 Column = Sequence[Any] | NDArray[Any] | Sparse
 """Text or numbers. None and a number that is not finite are empty cells."""
@@ -52,12 +58,11 @@ def row_writer(format_name: str, stream: TextIO) -> Callable[[Columns], None]:
     calm,0.5
     '=storm,
     """
-    styles: dict[str, type[_Style]] = {"table": Aligned, "csv": Csv, "jsonl": JsonLines}
-    style = styles[format_name]()
+    text = {"table": _Aligned().text, "csv": _Csv().text, "jsonl": _json_text}[format_name]
 
     def write(columns: Columns) -> None:
         for part in in_parts(_length(columns)):
-            stream.write(style.text({name: column[part] for name, column in columns.items()}))
+            stream.write(text({name: column[part] for name, column in columns.items()}))
         stream.flush()
 
     return write
@@ -68,142 +73,124 @@ def in_parts(count: int) -> Iterator[slice]:
     return (slice(start, start + ROWS_AT_ONCE) for start in range(0, count or 1, ROWS_AT_ONCE))
 
 
-class _Style(ABC):
-    def __init__(self) -> None:
-        self._spell = NumberSpeller()
-
-    @abstractmethod
-    def text(self, columns: Columns) -> str:
-        """Whole lines."""
-
-    def _cells(self, column: Column, name: str) -> Texts:
-        if isinstance(column, Sparse):
-            present = self._cells(column.cells, name)
-            texts = np.zeros(len(column), present.dtype)
-            texts[column.positions] = present
-            return texts
-        if (numbers := _as_numbers(column)) is not None:
-            return self._numbers(numbers, name)
-        cells = column.tolist() if isinstance(column, np.ndarray) else column
-        safe = harmless(cells)
-        if safe is None:
-            return one_by_one(cells, lambda cell: self._cell(cell, name))
-        return self._safe_cells(safe)
-
-    def _numbers(self, numbers: NDArray[Any], name: str) -> Texts:
-        return self._spell(numbers)
-
-    def _safe_cells(self, texts: Texts) -> Texts:
-        return texts
-
-    def _cell(self, cell: Any, name: str) -> str:
-        if isinstance(cell, float):
-            return str(self._numbers(np.array([cell]), name)[0].decode())
-        return "" if cell is None else printable(str(cell))
+def json_lines(objects: Sequence[bytes]) -> str:
+    return b"\n".join([*objects, b""]).decode()
 
 
-class JsonLines(_Style):
-    def text(self, columns: Columns) -> str:
-        return joined(side_by_side([b"{", *self.fields(columns), b"}\n"], _length(columns)))
-
-    def fields(self, columns: Mapping[str, Any]) -> list[Texts | bytes]:
-        """The inside of each row's object. A column may be a matrix, or one value for all rows."""
-        parts: list[Texts | bytes] = []
-        for name, column in columns.items():
-            parts.append(f"{',' if parts else ''}{json.dumps(name)}:".encode())
-            if isinstance(column, str | int | None):
-                parts.append(json.dumps(column).encode())
-            elif isinstance(column, np.ndarray) and column.ndim == 2:
-                for entry, entries in enumerate(column.T):
-                    parts += b"," if entry else b"[", or_else(self._cells(entries, name), b"null")
-                parts.append(b"]")
-            else:
-                parts.append(or_else(self._cells(column, name), b"null"))
-        return parts
-
-    def _safe_cells(self, texts: Texts) -> Texts:
-        return side_by_side([b'"', texts, b'"'], len(texts))
-
-    def _cell(self, cell: Any, name: str) -> str:
-        if isinstance(cell, list | tuple | np.ndarray):
-            return "[" + ",".join(self._cell(entry, name) for entry in cell) + "]"
-        cell = cell.item() if isinstance(cell, np.generic) else cell
-        return "null" if isinstance(cell, float) and not math.isfinite(cell) else json.dumps(cell)
+def _json_text(columns: Mapping[str, Any]) -> str:
+    return json_lines(json_rows({name: _as_list(column) for name, column in columns.items()}))
 
 
-class Csv(_Style):
+class _Csv:
     _has_header = False
 
     def text(self, columns: Columns) -> str:
-        header = "" if self._has_header else ",".join(self._cell(n, n) for n in columns) + "\n"
+        header = [] if self._has_header else [",".join(map(self._cell, columns))]
         self._has_header = True
-        cells = [self._cells(column, name) for name, column in columns.items()]
-        if len(cells) == 1:  # or else a gap would be a blank line, which readers skip
-            cells = [or_else(cells[0], b'""')]
-        parts: list[Texts | bytes] = [part for texts in cells for part in (b",", texts)]
-        return header + joined(side_by_side([*parts[1:], b"\n"], _length(columns)))
+        rows = self._rows(list(columns.values()))
+        if len(columns) == 1:  # or else a gap would be a blank line, which readers skip
+            rows = [row or '""' for row in rows]
+        return "\n".join([*header, *rows, ""])
 
-    def _cell(self, cell: Any, name: str) -> str:
-        text = inert(cell) if isinstance(cell, str) else super()._cell(cell, name)
+    def _rows(self, columns: Sequence[Any]) -> Sequence[str]:
+        """Neighbouring columns of one kind are spelled together, which leaves less to join."""
+        parts: list[Sequence[str]] = []
+        for kind, group in itertools.groupby(map(_numbers_if_all, columns), _kind_of):
+            run = list(group)
+            if kind == "numbers":
+                parts.append(spelled(*run))
+            elif kind == "text":
+                parts += (_texts(column, self._cell) for column in run)
+            else:
+                cells = self._rows([column.cells for column in run])
+                parts.append(run[0].filled(cells, "," * (len(run) - 1)))
+        return list(map(",".join, zip(*parts, strict=True)))
+
+    def _cell(self, cell: Any) -> str:
+        if isinstance(cell, float):
+            return spelled(np.array([cell]))[0]
+        text = (
+            "" if cell is None else inert(cell) if isinstance(cell, str) else printable(str(cell))
+        )
         return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',";') else text
 
 
-class Aligned(_Style):
+class _Aligned:
     """Numbers line up on the right and text on the left. A column widens when it has to.
 
     Numbers keep six digits or two decimals. Those in a column with "prob" in its name keep three.
     """
 
     def __init__(self) -> None:
-        super().__init__()
         self._widths: dict[str, int] = {}
 
     def text(self, columns: Columns) -> str:
-        is_first, count = not self._widths, _length(columns)
-        parts: list[Texts | bytes] = []
-        gutter = b""
-        for place, (name, column) in enumerate(columns.items(), 1):
-            texts = self._cells(column, name)
-            if is_first:
-                texts = np.append(np.array(printable(name).encode()), texts)
-            elif not count:
-                return ""
-            widths = _widths(texts)
-            width = self._widths[name] = max(self._widths.get(name, 1), int(widths.max()))
-            spaces = _spaces(width - widths)
-            if not _is_text(column):
-                parts += gutter, spaces, texts
-            elif place < len(columns):
-                parts += gutter, texts, spaces
-            else:  # nothing follows, so no line need end in spaces
-                parts += np.where(widths > 0, gutter, b""), texts
-            gutter = b"  "
-        return joined(side_by_side([*parts, b"\n"], count + is_first))
+        is_first, padded = not self._widths, []
+        if not (is_first or _length(columns)):
+            return ""
+        for name, column in columns.items():
+            texts = [printable(name)] * is_first + self._cells(column, name)
+            pad = str.ljust if _is_text(column) else str.rjust
+            is_ascii = "".join(texts).isascii()
+            widths = list(map(len if is_ascii else _width, texts))
+            width = self._widths[name] = max(self._widths.get(name, 1), max(widths))
+            if is_ascii:
+                padded.append(map(pad, texts, itertools.repeat(width)))
+            else:
+                padded.append(map(pad, texts, [width + len(t) - _width(t) for t in texts]))
+        lines = map("  ".join, zip(*padded, strict=True))
+        return "\n".join([*map(str.rstrip, lines), ""])
 
-    def _numbers(self, numbers: NDArray[Any], name: str) -> Texts:
+    def _cells(self, column: Column, name: str) -> list[str]:
+        if isinstance(column, Sparse):
+            return column.filled(self._cells(column.cells, name))
+        if _kind_of(cells := _numbers_if_all(column)) == "numbers":
+            return self._numbers(cells, name)
+        return _texts(cells, lambda cell: self._cell(cell, name))
+
+    def _cell(self, cell: Any, name: str) -> str:
+        if isinstance(cell, float):
+            return self._numbers(np.array([cell]), name)[0]
+        return "" if cell is None else printable(str(cell))
+
+    def _numbers(self, numbers: NDArray[Any], name: str) -> list[str]:
         if numbers.dtype.kind != "f" or name == "timestamp":
-            return self._spell(numbers, bare=True)
+            return spelled_for_people(numbers)
         if "prob" in name and ((numbers >= 0) & (numbers <= 1)).all():
-            texts: Texts = _thousandths()[np.rint(1000 * numbers).astype(np.intp)]
-            return texts
+            return _as_list(_thousandths()[np.rint(1000 * numbers).astype(np.intp)])
         sizes = np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), 1)
         is_extreme = (sizes < 1e-15) | (sizes >= 1e13)  # where scaling by ten is not exact
         scale = _SCALES.take(5 - np.floor(np.log10(sizes)).astype(np.intp), mode="clip")
         rounded = np.rint(np.where(is_extreme, 0, numbers) * scale) / scale
         rounded[is_extreme] = [float(f"{number:.6g}") for number in numbers[is_extreme]]
-        return self._spell(rounded, bare=True)
+        return spelled_for_people(rounded)
 
 
 def _length(columns: Columns) -> int:
     return len(next(iter(columns.values())))
 
 
-def _as_numbers(column: Sequence[Any] | NDArray[Any]) -> NDArray[Any] | None:
-    if not isinstance(column, np.ndarray):
-        if not column or type(column[0]) not in (int, float) or len(set(map(type, column))) > 1:
-            return None
-        column = np.array(column)
-    return column if column.dtype.kind in "iuf" else None
+def _as_list(column: Sequence[Any] | NDArray[Any]) -> list[Any]:
+    return column.tolist() if isinstance(column, np.ndarray) else list(column)
+
+
+def _texts(column: Sequence[Any] | NDArray[Any], spell: Callable[[Any], str]) -> list[str]:
+    cells = _as_list(column)
+    return cells if are_harmless(cells) else one_by_one(cells, spell)
+
+
+def _numbers_if_all(column: Column) -> Any:
+    """A list of nothing but whole numbers, or nothing but floats, as an array."""
+    if isinstance(column, np.ndarray | Sparse) or not column or type(column[0]) not in (int, float):
+        return column
+    return np.array(column) if len(set(map(type, column))) == 1 else column
+
+
+def _kind_of(column: Column) -> str | bytes:
+    """Sparse columns are of one kind if their cells stand in the same rows."""
+    if isinstance(column, Sparse):
+        return column.positions.tobytes()
+    return "numbers" if isinstance(column, np.ndarray) and column.dtype.kind in "iuf" else "text"
 
 
 def _is_text(column: Column) -> bool:
@@ -213,27 +200,13 @@ def _is_text(column: Column) -> bool:
     return isinstance(next((cell for cell in cells if cell is not None), ""), str)
 
 
-def _spaces(counts: NDArray[np.int64]) -> Texts | bytes:
-    least, most = int(counts.min()), int(counts.max())
-    if least == most:
-        return b" " * most
-    return np.array([b" " * count for count in range(most + 1)]).take(counts)
-
-
 @functools.cache
-def _thousandths() -> Texts:
-    return np.array([f"{count / 1000:.3f}" for count in range(1001)], "S")
-
-
-def _widths(texts: Texts) -> NDArray[np.int64]:
-    """In a terminal's columns."""
-    if texts.tobytes().isascii():
-        return np.char.str_len(texts)
-    return np.array(list(map(_width, texts.tolist())))
+def _thousandths() -> NDArray[np.object_]:
+    return np.array([f"{count / 1000:.3f}" for count in range(1001)], object)
 
 
 @functools.lru_cache(maxsize=4096)
-def _width(encoded: bytes) -> int:
-    text = encoded.decode()
+def _width(text: str) -> int:
+    """In a terminal's columns."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)

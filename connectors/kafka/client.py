@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from typing import Any, NamedTuple, Protocol
 
+import msgspec
+
 from .guard import GRACE_SECONDS, Guard
 from .guard import BrokerError as BrokerError
 from .settings import ClientSettings
@@ -39,7 +41,7 @@ def topic_id(raw: bytes) -> str | None:
     return base64.urlsafe_b64encode(raw).decode().rstrip("=") if any(raw) else None
 
 
-class Record(NamedTuple):
+class Record(msgspec.Struct, frozen=True, gc=False):
     offset: int
     timestamp: int
     """Kafka's own, in milliseconds."""

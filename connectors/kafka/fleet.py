@@ -36,6 +36,10 @@ class Fleet:
         """None for an unknown series."""
         return None if (cohort := self._homes.get(key)) is None else cohort.edition.channels
 
+    def channels_among(self, keys: Iterable[str]) -> set[int | None]:
+        homes = set(map(self._homes.get, keys))
+        return {None if home is None else home.edition.channels for home in homes}
+
     def has_only_gaps(self, key: str) -> bool:
         edition, snapshot = self.snapshot(key)
         return bool(np.isnan(snapshots.decode(snapshot, edition.model).belief.last).all())

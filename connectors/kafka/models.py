@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -126,6 +127,15 @@ class Catalog:
         if channels is None or channels == edition.channels:
             return edition
         return (edition if edition.adapts else self.base).resized(channels)
+
+    def rows_by_edition(self, keys: Sequence[str]) -> Mapping[Edition, Sequence[int]]:
+        """The places among `keys` of each edition's series, whatever their channels."""
+        if not self.by_key:
+            return {self.pooled: range(len(keys))}
+        rows = defaultdict(list)
+        for row, key in enumerate(keys):
+            rows[self.by_key.get(key, self.pooled)].append(row)
+        return rows
 
     def take(self, records: Iterable[Record], end: int) -> list[Refusal]:
         """Read the records from `offset` up to `end`."""

@@ -1,6 +1,7 @@
 """Turn one partition's records into the records to write. Nothing here talks to a broker."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from streamhsmm.clock import times as clock
+from streamhsmm.model import observations
 
-from ..events import Events, Timestamp
+from ..events import Events, Timestamp, taken
+from ..json_rows import json_rows
 from .client import Parcel, Record
 from .models import Catalog, Edition
 from .reader import Reading
-from .records import channels_of, for_model, rejection, times_of
+from .records import Numbers, channels_of, for_model, is_timed, rejection, times_of
 from .service import Service
 from .state import PartitionState
 
@@ -43,17 +46,42 @@ class Outcome:
         return sum(len(key) + len(value or b"") for key, value in self.state.items())
 
 
+@dataclass
+class _Columns:
+    """Observations for one edition, and the record that each came in."""
+
+    keys: list[str] = field(default_factory=list)
+    values: list[Any] = field(default_factory=list)
+    timestamps: list[Timestamp] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    times: list[Timestamp] = field(default_factory=list)
+    """Only if the edition goes by them."""
+
+
 class _Run:
     """Observations that can be filtered together, and the series to forget after them."""
 
     def __init__(self, catalog: Catalog, state: PartitionState, outcome: Outcome) -> None:
         self._catalog, self._state, self._outcome = catalog, state, outcome
-        self._columns: dict[Edition, tuple[list[str], list[Any], list[Timestamp], list[int]]] = {}
-        self._times: dict[Edition, list[Timestamp]] = {}
+        self._columns: defaultdict[Edition, _Columns] = defaultdict(_Columns)
         self._channels: dict[str, int] = {}  # of the series that the state has yet to get
         self._deleted: dict[str, None] = {}
 
-    def add(self, reading: Reading, record: Record) -> None:
+    def add(self, readings: Sequence[Reading | ValueError], record: Record) -> None:
+        """The record is rejected for the first of its readings that cannot be taken."""
+        self._outcome.skipped += not readings
+        problem = None
+        for reading in readings:
+            try:
+                if isinstance(reading, ValueError):
+                    raise reading
+                self._add(reading, record)
+            except ValueError as error:
+                problem = problem or str(error)
+        if problem:
+            self._outcome.rejected.append((record, problem))
+
+    def _add(self, reading: Reading, record: Record) -> None:
         """A `ValueError` refuses the reading."""
         key, xs, timestamp = reading
         if xs is None:
@@ -68,39 +96,61 @@ class _Run:
             channels = channels if self._state.fleet.has_only_gaps(key) else held
         edition = self._catalog.edition_for(key, channels)
         xs = for_model(xs, edition.model)
-        if edition.settings.every or edition.settings.incidents:
-            times = times_of(timestamp, record, len(xs), edition.settings)
-            self._times.setdefault(edition, []).extend(times)
+        times = times_of(timestamp, record, len(xs), edition.settings)
         if held is None:
             self._outcome.newcomers.append(key)
         if edition.channels != held:
             self._channels[key] = edition.channels
-        if edition not in self._columns:
-            self._columns[edition] = [], [], [], []
-        keys, values, timestamps, offsets = self._columns[edition]
-        values += xs
-        keys += [key] * len(xs)
-        timestamps += [timestamp] * len(xs)
-        offsets += [record.offset] * len(xs)
+        columns = self._columns[edition]
+        columns.keys += [key] * len(xs)
+        columns.values += xs
+        columns.timestamps += [timestamp] * len(xs)
+        columns.records += [record] * len(xs)
+        columns.times += times
+
+    def add_at_once(self, numbers: Numbers, records: Sequence[Record]) -> bool:
+        """Fill the run as `add` would. If any record needs a closer look, do nothing."""
+        fleet, found = self._state.fleet, {}
+        held = fleet.channels_among(numbers.keys)
+        if not held <= {None, 1}:
+            return False
+        for edition, rows in self._catalog.rows_by_edition(numbers.keys).items():
+            if edition.channels != 1:
+                return False
+            found[edition] = own = _Columns(*(taken(each, rows) for each in (*numbers, records)))
+            try:
+                observations.for_model(np.array(own.values, float), edition.model)
+                if is_timed(edition.settings):
+                    for timestamp, record in zip(own.timestamps, own.records, strict=True):
+                        own.times += times_of(timestamp, record, 1, edition.settings)
+            except ValueError:
+                return False
+        if None in held:
+            self._outcome.newcomers += (k for k in dict.fromkeys(numbers.keys) if k not in fleet)
+        self._columns.update(found)
+        return True
 
     def apply(self) -> None:
         state, outcome = self._state, self._outcome
-        for edition, (keys, values, timestamps, offsets) in self._columns.items():
-            times = self._times.pop(edition, None)
-            events = state.observe(edition, keys, np.array(values, float), timestamps, times)
+        for edition, own in self._columns.items():
+            values, times = np.array(own.values, float), own.times or None
+            events = state.observe(edition, own.keys, values, own.timestamps, times)
             if times and edition.settings.incidents:
                 zone = clock.zone_of(edition.settings.timezone)
                 state.feed_clock.hear(clock.read(times[-2:], zone).seconds.tolist())
                 outcome.incidents.append(events)
             outcome.events.append(events)
-            for at, text in zip(events.positions("alarms"), events.json("alarms"), strict=True):
-                event = f'{text[:-1]},"partition":{outcome.partition},"offset":{offsets[at]}}}'
-                outcome.alarms.append((keys[at], event.encode()))
-                state.note_alarm(*outcome.alarms[-1])
+            if positions := events.positions("alarms"):
+                alarms = events.columns("alarms")
+                alarms["partition"] = [outcome.partition] * len(positions)
+                alarms["offset"] = [own.records[at].offset for at in positions]
+                for key, event in zip(alarms["key"], json_rows(alarms), strict=True):
+                    outcome.alarms.append((key, event))
+                    state.note_alarm(key, event)
         state.forget(self._deleted)
         outcome.incidents += state.take_incidents()
         outcome.forgotten += self._deleted
-        self._columns, self._channels, self._deleted = {}, {}, {}
+        self._columns, self._channels, self._deleted = defaultdict(_Columns), {}, {}
 
 
 def process(
@@ -116,18 +166,10 @@ def process(
     run = _Run(catalog, state, outcome)
     # One producer with a clock far ahead must not expire everybody's series.
     state.clock = max(state.clock, min(max(times), int(1000 * time.time())))
-    for record in records:
-        readings, problem = service.reader.read(record), None
-        outcome.skipped += not readings
-        for reading in readings:
-            try:
-                if isinstance(reading, ValueError):
-                    raise reading
-                run.add(reading, record)
-            except ValueError as error:
-                problem = problem or str(error)
-        if problem:
-            outcome.rejected.append((record, problem))
+    numbers = service.reader.read_at_once(records)
+    if not (numbers and run.add_at_once(numbers, records)):
+        for record in records:
+            run.add(service.reader.read(record), record)
     run.apply()
     if service.expire_after is not None:
         outcome.forgotten += state.expire(service.expire_after)
@@ -161,16 +203,13 @@ def parcels(service: Service, outcome: Outcome, partitions: Mapping[str, int]) -
             if service.latest_only:
                 positions = sorted(dict(zip(keys, positions, strict=True)).values())
             if positions:
-                values = list(map(str.encode, events.json(kind, positions)))
-                made.append(parcel(kind, [keys[i] for i in positions], values))
+                made.append(parcel(kind, taken(keys, positions), events.json(kind, positions)))
     if outcome.alarms and "alarms" in service.kinds:
         names, alarms = zip(*outcome.alarms, strict=True)
         made.append(parcel("alarms", [name.encode() for name in names], alarms))
     for events in outcome.incidents if "incidents" in service.kinds else ():
         if names_in := [str(incident.key).encode() for incident in events.incidents]:
-            made.append(
-                parcel("incidents", names_in, list(map(str.encode, events.json("incidents"))))
-            )
+            made.append(parcel("incidents", names_in, events.json("incidents")))
     for record, reason in outcome.rejected:
         key, value = rejection(record, service.topics.input, outcome.partition, reason)
         made.append(parcel("rejected", [key], [value]))

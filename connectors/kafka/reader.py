@@ -1,6 +1,6 @@
 """Find the series, observations and time in a record, whatever its producer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from ..payloads import envelopes
 from ..payloads.registry import HEADER_BYTES, Registry, has_header
 from ..web import Server
 from .client import Record
-from .records import checked_timestamp, observations_in, read_json, read_key
+from .records import Numbers, checked_timestamp, observations_in, read_json, read_key, read_numbers
 from .settings import ClientSettings
 from .topics import MAX_RECORD_BYTES
 
@@ -69,6 +69,10 @@ class Reader:
             return [error]
         except RecursionError:
             return [ValueError("the value is nested too deeply")]
+
+    def read_at_once(self, records: Sequence[Record]) -> Numbers | None:
+        """What `read` would give for each, if all are of the commonest forms."""
+        return read_numbers(records) if self._is_plain and not self._registry else None
 
     def _own_key(self, record: Record) -> str:
         if not (self._registry and record.key and has_header(record.key)):

@@ -2,7 +2,10 @@
 
 import json
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
 
 from streamhsmm import Model, ObservationError
 from streamhsmm.checks.fields import shown
@@ -19,7 +22,23 @@ MAX_OBSERVATIONS = 10_000
 MAX_TIMESTAMP_LENGTH = 64
 
 _QUOTED_BYTES = 1024
-_decode = json.JSONDecoder().raw_decode  # twice as fast as `decode`, which seeks the spaces
+
+
+class _Stamped(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    value: float | None
+    timestamp: Any = None
+
+
+class Numbers(NamedTuple):
+    """Records of one number each, as columns."""
+
+    keys: list[str]
+    values: list[Any]
+    timestamps: list[Timestamp]
+
+
+_decode = msgspec.json.Decoder().decode
+_decode_number = msgspec.json.Decoder(float | _Stamped | None).decode
 
 
 def read_key(key: bytes | None) -> str:
@@ -37,15 +56,31 @@ def read_json(value: bytes) -> Any:
     if len(value) > MAX_RECORD_BYTES:
         raise ValueError(f"the value is longer than {MAX_RECORD_BYTES} bytes")
     try:
-        text = value.strip().decode()
-        content, end = _decode(text)
+        try:
+            return _decode(value)
+        except ValueError:  # Python's own reader also takes NaN, and explains a mistake better
+            return json.loads(value.strip().decode())
     except RecursionError:
         raise ValueError("the value is nested too deeply") from None
     except ValueError as error:
         raise ValueError(f"the value is not JSON: {error}") from None
-    if end < len(text):
-        raise ValueError(f"the value is not JSON: Extra data after character {end}")
-    return content
+
+
+def read_numbers(records: Sequence[Record]) -> Numbers | None:
+    """All at once, if each is a good record of one number, with or without its timestamp."""
+    keys: list[Any] = [record.key for record in records]
+    values: list[Any] = [record.value for record in records]
+    try:
+        if max(map(len, keys)) > MAX_KEY_BYTES or max(map(len, values)) > MAX_RECORD_BYTES:
+            return None
+        keys, values = list(map(bytes.decode, keys)), list(map(_decode_number, values))
+        if _Stamped not in set(map(type, values)):
+            return Numbers(keys, values, [None] * len(values))
+        stamped = [x if type(x) is _Stamped else _Stamped(x) for x in values]
+        timestamps = [checked_timestamp(each.timestamp) for each in stamped]
+        return Numbers(keys, [each.value for each in stamped], timestamps)
+    except (TypeError, ValueError, RecursionError):
+        return None
 
 
 def observations_in(content: Any) -> tuple[list[Any], Timestamp]:
@@ -122,10 +157,16 @@ def checked_timestamp(timestamp: Any) -> Timestamp:
     )
 
 
+def is_timed(settings: Settings) -> bool:
+    return bool(settings.every or settings.incidents)
+
+
 def times_of(
     timestamp: Timestamp, record: Record, count: int, settings: Settings
 ) -> list[Timestamp]:
     """For each of a record's values. Under `every`, several are ticks that end at its time."""
+    if not is_timed(settings):
+        return []
     time = record.timestamp / 1000 if timestamp is None else timestamp
     is_plain = not isinstance(time, str) and 0 <= time < 1e11
     if not settings.every or (is_plain and count == 1):

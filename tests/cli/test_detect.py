@@ -13,7 +13,7 @@ import streamhsmm as sh
 from streamhsmm_connectors import cli
 from streamhsmm_connectors.cli import inputs, progress
 from streamhsmm_connectors.events import KINDS
-from streamhsmm_connectors.files import lines, shortest, writers
+from streamhsmm_connectors.files import lines, writers
 from streamhsmm_connectors.pipeline import Batch, Pipeline
 from tests.models import mixed_changes
 
@@ -56,7 +56,7 @@ def test_json_lines_are_the_pipelines_events_in_order(detect, monkeypatch, kinds
     expected = [line for kind in KINDS if kind in kinds for line in events.json(kind)]
     expected.sort(key=lambda line: json.loads(line)["timestamp"])
     _, output, _ = detect(keyed(), "--format", "jsonl", "--emit", kinds, "--column", columns)
-    assert output.splitlines() == expected != []
+    assert output.encode().splitlines() == expected != []
 
 
 def test_csv_has_a_row_for_each_observation_with_every_digit(detect, monkeypatch):
@@ -181,4 +181,4 @@ def test_a_live_pipe_is_answered_line_by_line_with_nothing_heavy_imported():
             assert json.loads(process.stdout.readline())["index"] == index
         modules = set(process.communicate()[0].split())
     assert "numba" in modules
-    assert not modules & {"pandas", "pyarrow", "matplotlib", "river", shortest.__name__}
+    assert not modules & {"pandas", "pyarrow", "matplotlib", "river"}

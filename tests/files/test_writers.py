@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from streamhsmm_connectors.files import padding, shortest, spelling, writers
+from streamhsmm_connectors.files import spelling, writers
 
 
 def written(format_name, *batches):
@@ -28,31 +28,32 @@ def awkward_floats(count):
     )
 
 
-def test_the_kernel_spells_floats_as_python_does():
-    values = awkward_floats(50_000)
-    expected = [repr(x).encode() if math.isfinite(x) else b"" for x in values.tolist()]
-    assert shortest.spell(values, bare=False).tolist() == expected
-    assert shortest.spell(values, bare=True).tolist() == [x.removesuffix(b".0") for x in expected]
+@pytest.mark.parametrize("format_name", ["csv", "jsonl"])
+def test_numbers_read_back_as_they_were(format_name):
+    values = awkward_floats(5000)
+    nanoseconds = np.arange(len(values)) + 17 * 10**17
+    text = written(
+        format_name, {"x": values, "time": nanoseconds, "key": ["a"] * len(values), "y": values}
+    )
+    lines = text.splitlines()
+    rows = list(csv.DictReader(lines) if format_name == "csv" else map(json.loads, lines))
+    assert [int(row["time"]) for row in rows] == nanoseconds.tolist()
+    for name in "xy":
+        found = [None if row[name] in ("", None) else float(row[name]).hex() for row in rows]
+        assert found == [x.hex() if math.isfinite(x) else None for x in values.tolist()]
 
 
-@pytest.mark.parametrize("share", [0, 0.1, 0.9, 1])
-def test_the_kernel_takes_out_the_zeros_and_nothing_else(share):
-    rng = np.random.default_rng(0)
-    for length in [*range(20), 100_003]:
-        codes = rng.integers(1, 256, length, np.uint8) * (rng.random(length) >= share)
-        assert padding.without_zeros(codes).tobytes() == codes.tobytes().replace(b"\0", b"")
+def test_people_see_floats_as_python_spells_them():
+    values = awkward_floats(5000)
+    expected = [repr(x).removesuffix(".0") if math.isfinite(x) else "" for x in values.tolist()]
+    assert spelling.spelled_for_people(values) == expected
 
 
-@pytest.mark.parametrize("format_name", ["table", "csv", "jsonl"])
-def test_output_is_the_same_with_and_without_the_kernel(format_name, monkeypatch):
-    values = awkward_floats(500)
-    steps = np.arange(len(values))
-    columns = {"x": values, "step": steps - 5, "nanoseconds": steps + 17 * 10**17}
-    monkeypatch.setattr(spelling, "KERNEL_AFTER", math.inf)
-    expected = written(format_name, columns)
-    monkeypatch.setattr(spelling, "KERNEL_AFTER", 0)
-    monkeypatch.setattr(spelling, "_LONG_TEXT", 0)
-    assert written(format_name, columns) == expected
+def test_sparse_columns_keep_their_rows():
+    first, second = np.array([0]), np.array([2])
+    cells = {"a": (first, [1]), "b": (first, ["x"]), "c": (second, [0.5]), "d": (second[:0], [])}
+    columns = {name: writers.Sparse(3, *each) for name, each in cells.items()}
+    assert written("csv", columns).splitlines() == ["a,b,c,d", "1,x,,", ",,,", ",,0.5,"]
 
 
 def test_a_table_lines_up_and_has_one_header():
@@ -74,7 +75,17 @@ def test_text_stays_text():
         *(r"\x1b[2J\n", r"\x00", r"\ud800", ""),
     ]
     assert written("table", {"\x07": keys}).replace("\n", "").isprintable()
-    assert [json.loads(x)["key"] for x in written("jsonl", {"key": keys}).splitlines()] == keys
+    for cells in keys, ["\x7f"], [["\u202e", "é"]]:
+        text = written("jsonl", {"key": cells})
+        assert text.isascii()
+        assert text.replace("\n", "").isprintable()
+        assert [json.loads(line)["key"] for line in text.splitlines()] == cells
+
+
+@pytest.mark.parametrize("cell", ["a\nb", " a", "-a", "+a", "", "a,b", "é", None])
+def test_one_cell_that_needs_care_is_noticed(cell):
+    assert spelling.are_harmless(["a", "2024-01-01 10:00"])
+    assert not spelling.are_harmless(["a", cell])
 
 
 def test_json_lines_hold_vectors_and_gaps():

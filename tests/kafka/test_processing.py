@@ -1,5 +1,6 @@
 import json
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from streamhsmm.filter.settings import Settings
 from streamhsmm_connectors.kafka.client import Record
 from streamhsmm_connectors.kafka.models import lots_of, publication
 from streamhsmm_connectors.kafka.processing import Outcome, portions, transactions
+from streamhsmm_connectors.kafka.reader import Reader
 from tests.models import mixed_changes
 
 from .offline import Partition
@@ -43,6 +45,40 @@ def test_every_form_of_record_gives_the_librarys_events():
     for kind in KINDS:
         assert partition.events(kind) == expected[kind]
         assert {key for key, _ in partition.written[f"name.{kind}"]} == {"ü".encode()}
+
+
+@pytest.mark.parametrize("settings", [{}, {"every": 1, "incidents": True}], ids=["plain", "timed"])
+@pytest.mark.parametrize(
+    "odd",
+    [
+        None,
+        ("counts", 2.5),
+        ("vector", 1),
+        ("published vector", 1),
+        ("a", True),
+        ("a", {"value": 1, "timestamp": 2**64}),
+        ("a", {"value": 1, "timestamp": "soon \ud800"}),
+        ("a", {"value": 1, "op": "d", "before": None, "after": None}),
+    ],
+)
+def test_plain_records_are_taken_at_once_as_they_would_be_one_by_one(odd, settings, monkeypatch):
+    records = [("a", {"value": x, "timestamp": tick}) for tick, x in enumerate(JUMP)]
+    records[5:5] = [("counts", 3), ("new", b"null"), ("é", {"value": None}), *filter(None, [odd])]
+
+    def run():
+        partition = Partition(settings=Settings(**settings), kinds=(*KINDS, "incidents"))
+        partition.publish(model_of({"family": "poisson", "rate": 3}), "counts")
+        vector = model_of({"family": "gaussian", "mean": [0, 0], "variance": [1, 1]})
+        partition.publish(vector, "published vector")
+        partition.send([("vector", [1, 2]), ("a", 0)])
+        with mock.patch.object(Reader, "read", wraps=partition.service.reader.read) as read:
+            outcome = partition.send(records, time=50_000)
+        return read.called, outcome.newcomers, partition.written
+
+    was_slow, *found = run()
+    monkeypatch.setattr(Reader, "read_at_once", lambda *_: None)
+    assert found == list(run()[1:])
+    assert odd or not was_slow
 
 
 def test_late_and_repeated_timestamps_are_taken_in_order_of_arrival():
