@@ -23,12 +23,16 @@ _TEXT = getattr(np.dtypes, "StringDType", np.dtypes.ObjectDType)()  # numpy 1 la
 
 
 def save_picture(path: Path, drawings: Sequence[Callable[..., Any]], inches: float = 5.5) -> None:
-    """Call each drawing with a `figure` of this height, as the functions of `plots` take one."""
-    figure = new_figure(inches * len(drawings))
-    for draw, part in zip(
-        drawings, figure.subfigures(len(drawings), squeeze=False).flat, strict=True
-    ):
-        draw(figure=part)
+    """Call each drawing with a `figure` at least this tall, as the functions of `plots` take."""
+    figure, heights = new_figure(inches * len(drawings)), []
+    grid = figure.add_gridspec(len(drawings))
+    for row, draw in enumerate(drawings):
+        draw(figure=(part := figure.add_subfigure(grid[row])))
+        # A series' panels have their inches as their ratios, which grow with its lanes.
+        ratios = part.axes[0].get_gridspec().get_height_ratios() if part.axes else ()
+        heights.append(max(inches, sum(ratios) + 1))
+    grid.set_height_ratios(heights)
+    figure.set_figheight(sum(heights))
     if lacking := add_fallback_fonts(figure):
         problem = f"no installed font has {quoted(lacking)}, so the picture shows boxes"
         print(f"{WARNING}{problem}: install one, such as Noto Sans CJK", file=sys.stderr)

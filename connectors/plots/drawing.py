@@ -1,6 +1,7 @@
 """The parts that the plots share. A long series is drawn as about one stretch for each pixel."""
 
 import itertools
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ MOST_RULES = 60  # more vertical lines than this would hide the series
 COLOURS = "#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999"
 INK, FORECAST, ALARM = "#1A1A1A", "#0072B2", "#D55E00"
 
+_LONG_WAIT = 10  # times the usual one. The series is not joined across it, if it would show.
 _LARGEST = 1e300  # matplotlib's own arithmetic overflows beyond this
 
 
@@ -41,19 +43,30 @@ def colour(regime: int) -> str:
 
 
 class Timeline:
-    """Cuts a series into stretches, and places indices along the horizontal axis."""
+    """Cuts a series into stretches, and places indices along the horizontal axis.
 
-    def __init__(self, count: int, timestamps: Any) -> None:
+    Inside a stretch, only the `exact` indices are placed by their own timestamps.
+    """
+
+    def __init__(self, count: int, timestamps: Any, exact: Sequence[int] = ()) -> None:
         if count == 0:
             raise ValueError("there are no observations to draw")
         if timestamps is not None and len(timestamps) != count:
             raise ValueError(f"there are {len(timestamps)} timestamps for {count} observations")
         self.bounds = np.linspace(0, count, min(count, MOST_STRETCHES) + 1).round().astype(int)
         self.is_thinned = count > MOST_STRETCHES
-        self._known = np.unique(np.append(self.bounds[:-1], count - 1))
+        self._known = np.unique(np.clip([*self.bounds, *exact], 0, count - 1))
         self._places, self._label = _places(timestamps, self._known)
+        self._zone = _zone(timestamps) if self._label is None else None
         self.edges = self.at(self.bounds - 0.5)
         self.middles = self.at((self.bounds[:-1] + self.bounds[1:] - 1) / 2)
+        waits = np.diff(self.middles)
+        least = max(_LONG_WAIT * np.median(waits), waits.sum() / 200) if len(waits) else 0
+        self._breaks = np.flatnonzero(waits > least) + 1
+
+    def broken(self, values: Array) -> Array:
+        """A value for each stretch, with NaN inserted wherever the feed was long silent."""
+        return np.insert(values, self._breaks, np.nan, axis=0)
 
     def at(self, indices: Any) -> Array:
         places: Array = np.interp(indices, self._known, self._places)
@@ -75,9 +88,9 @@ class Timeline:
             panels[-1].set_xlim(self.edges[0], self.edges[-1])
         if self._label is None:
             calendar = import_extra("matplotlib.dates", "plot")
-            ticks = calendar.AutoDateLocator()
+            ticks = calendar.AutoDateLocator(self._zone)
             panels[-1].xaxis.set_major_locator(ticks)
-            panels[-1].xaxis.set_major_formatter(calendar.ConciseDateFormatter(ticks))
+            panels[-1].xaxis.set_major_formatter(calendar.ConciseDateFormatter(ticks, self._zone))
         else:
             panels[-1].set_xlabel(self._label)
             panels[-1].ticklabel_format(axis="x", scilimits=(-9, 9), useOffset=False)
@@ -92,14 +105,16 @@ def draw_series(panel: Any, timeline: Timeline, values: Array, name: str) -> Non
     low, high = timeline.reduce(np.fmin, values), timeline.reduce(np.fmax, values)
     present = timeline.reduce(np.add, np.isfinite(values).astype(int))
     means = timeline.reduce(np.add, np.nan_to_num(values)) / np.where(present, present, np.nan)
+    places, low, high, means = map(timeline.broken, (timeline.middles, low, high, means))
     if timeline.is_thinned:
-        panel.fill_between(timeline.middles, low, high, color="#ADADAD", linewidth=0.5, zorder=2)
+        panel.fill_between(places, low, high, color="#ADADAD", linewidth=0.5, zorder=2)
     beside = np.isnan(np.pad(means, 1, constant_values=np.nan))
     alone = beside[:-2] & beside[2:]  # a line would not show these
-    panel.plot(timeline.middles, means, ".-", markevery=alone, color=INK, linewidth=0.8, zorder=4)
+    panel.plot(places, means, ".-", markevery=alone, color=INK, linewidth=0.8, zorder=4)
     if present.any() and (margin := 0.08 * (np.nanmax(high) - np.nanmin(low))) > 0:
         panel.set_ylim(np.nanmin(low) - margin, np.nanmax(high) + margin)
-    panel.set_ylabel(as_label(name))
+    lines = textwrap.wrap(printable(name), 20, max_lines=2, placeholder="...")
+    panel.set_ylabel("\n".join(map(as_label, lines)), fontsize="small" if name[14:] else None)
 
 
 def drawable(values: Array) -> Array:
@@ -160,6 +175,12 @@ def _places(timestamps: Any, indices: NDArray[np.int64]) -> tuple[Array, str | N
                 if np.mean(ordered != places) < 0.05:
                     return ordered, label
     return indices.astype(float), "observation"
+
+
+def _zone(timestamps: Any) -> Any:
+    """That of the first, so that the axis reads as the timestamps do. None is UTC."""
+    first = getattr(timestamps, "iloc", timestamps)[0]
+    return getattr(first, "tzinfo", None) or getattr(dates.moment(str(first)), "tzinfo", None)
 
 
 def _days(time: Any) -> float:

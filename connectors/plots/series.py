@@ -1,8 +1,9 @@
 """Pictures of detections, segmentations and duration laws."""
 
+import collections
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,9 +50,10 @@ def plot_detection(
         A copy of it is run, so it does not change. None is `Detector()`.
     timestamps
         A time for each value, for the horizontal axis, and for a detector with `every` or
-        `incidents`. None counts the steps, unless such a detector finds times in `values`.
+        `incidents`. None takes the dates of a frame or a series, or else counts the steps.
     names
-        A label for each channel. The first four channels are drawn.
+        A label for each channel. None takes a frame's. Of more than four channels, those that
+        the alarms and incidents name most are drawn.
     title
         A heading for the picture.
     figure
@@ -70,16 +72,16 @@ def plot_detection(
     """
     detector = Detector() if detector is None else copy.copy(detector)
     settings, times = detector._engine.settings, None
+    values, timestamps, names = _labelled(values, timestamps, names)
     if settings.every or settings.incidents:
-        times = timestamps = frames.times_of(values) if timestamps is None else timestamps
+        times = timestamps
         if times is not None and isinstance(next(iter(times), None), str):
             times = instants(list(times))
             times = timestamps if times is None and settings.every else times
-    values = observations.as_array(values)
-    timeline = Timeline(len(values), timestamps)
-    run = _follow(detector, values, times, timeline)
-    model = detector._engine.model
-    channels = _channels(model.transformed(values), names, model.transform)
+    run = _follow(detector, values, times, Timeline(len(values), None))
+    ends = [each.began_at + shift + side for each, shift, _ in run.incidents for side in (-1, 0)]
+    timeline, model = Timeline(len(values), timestamps, ends), detector._engine.model
+    channels = _channels(model.transformed(values), names, model.transform, run.blamed)
 
     heights = [_SERIES_INCHES / math.sqrt(len(channels))] * len(channels)
     kinds = list(dict.fromkeys(incident.kind for incident, _, _ in run.incidents)) or [
@@ -89,14 +91,15 @@ def plot_detection(
     heights += [0.3, drawing.lanes_height(run.names), 1.3]
     figure = figure or drawing.new_figure(sum(heights) + 1)
     *upper, alarms, lanes, ages = timeline.panels(figure, heights, title)
+    panels = dict(zip(channels, upper, strict=False))
     if settings.incidents:
-        _draw_incidents(upper.pop(), upper, timeline, run.incidents, kinds)
-    for channel, (panel, (name, series)) in enumerate(zip(upper, channels, strict=True)):
+        _draw_incidents(upper[-1], panels, timeline, run.incidents, kinds)
+    for channel, (name, series) in channels.items():
+        panel = panels[channel]
         drawing.draw_series(panel, timeline, series, name)
         panel.set_ylim(panel.get_ylim())  # a vague forecast must not flatten the series
-        band = panel.fill_between(
-            timeline.middles, *run.band[:, :, channel].T, color=FORECAST, alpha=0.35, linewidth=0
-        )
+        places, limits = map(timeline.broken, (timeline.middles, run.band[:, :, channel]))
+        band = panel.fill_between(places, *limits.T, color=FORECAST, alpha=0.35, linewidth=0)
         band.set(zorder=3, label="forecast ± 2 sd")
         drawing.shade_regimes(panel, timeline, run.regime_probs)
         drawing.draw_rules(panel, timeline.at(run.alarms[:, 0]))
@@ -133,9 +136,10 @@ def plot_segments(
     changepoints
         The first step of every segment but the first.
     timestamps
-        A time for each value, for the horizontal axis. None counts the steps.
+        A time for each value, for the horizontal axis. None takes the dates of a frame or a
+        series, or else counts the steps.
     names
-        A label for each channel. The first four channels are drawn.
+        A label for each channel. None takes a frame's. The first four channels are drawn.
     title
         A heading for the picture.
     figure
@@ -152,7 +156,8 @@ def plot_segments(
     >>> figure.axes[0].get_ylabel()
     'load'
     """
-    values, regimes = observations.as_array(values), np.asarray(regimes)
+    values, timestamps, names = _labelled(values, timestamps, names)
+    regimes = np.asarray(regimes)
     if len(regimes) != len(values):
         raise ValueError(f"there are {len(regimes)} regimes for {len(values)} observations")
     timeline, channels = Timeline(len(values), timestamps), _channels(values, names, None)
@@ -163,7 +168,7 @@ def plot_segments(
     heights.append(drawing.lanes_height(regime_names))
     figure = figure or drawing.new_figure(sum(heights) + 1)
     *upper, lanes = timeline.panels(figure, heights, title)
-    for panel, (name, series) in zip(upper, channels, strict=True):
+    for panel, (name, series) in zip(upper, channels.values(), strict=True):
         drawing.draw_series(panel, timeline, series, name)
         drawing.shade_regimes(panel, timeline, shares)
         drawing.draw_rules(panel, timeline.at(np.asarray(changepoints) - 0.5))
@@ -230,11 +235,14 @@ class _Run(NamedTuple):
     """(alarms, changed and detected)"""
     incidents: list[tuple[Incident, int, int]]
     """Each, with the shift from its indices to the series', and where it ended."""
+    blamed: list[int]
+    """The channel of each alarm and incident."""
 
 
 def _follow(detector: Detector, values: Array, times: Any, timeline: Timeline) -> _Run:
     probs, bands, run_lengths, alarms = [], [], [], []
     incidents: dict[Incident, tuple[Incident, int, int]] = {}
+    blamed: list[int] = []
     carried = None  # the forecast of a stretch's first observation is made in the stretch before
     for stretch in timeline.stretches():
         own = None if times is None else getattr(times, "iloc", times)[stretch]
@@ -243,6 +251,8 @@ def _follow(detector: Detector, values: Array, times: Any, timeline: Timeline) -
         run_lengths.append(detector.run_length_posterior())
         earlier = trace.index[0] - stretch.start
         alarms += [(a.changed_at - earlier, a.detected_at - earlier) for a in trace.alarms]
+        blamed += [alarm.channel for alarm in trace.alarms]
+        blamed += [incident.channel for incident in trace.incidents]
         for position, each in trace.notices:
             end = len(values) - 1 if each.resolved_at is None else stretch.start + position
             incidents[each] = each, -earlier, end
@@ -257,19 +267,34 @@ def _follow(detector: Detector, values: Array, times: Any, timeline: Timeline) -
     raised = np.array(alarms, int).reshape(-1, 2)
     names = list(dict.fromkeys(name for each in probs for name in each))  # `learn` adds to them
     shares = np.array([[each.get(name, 0) for name in names] for each in probs])
-    return _Run(names, shares, np.array(bands), run_lengths, raised, list(incidents.values()))
+    told = list(incidents.values())
+    return _Run(names, shares, np.array(bands), run_lengths, raised, told, blamed)
+
+
+def _labelled(
+    values: Any, timestamps: Any, names: Sequence[str] | None
+) -> tuple[Array, Any, Sequence[str] | None]:
+    """A frame or a series supplies the timestamps and the names that were not given."""
+    if names is None:
+        name = getattr(values, "name", None)
+        names = [name] if name and isinstance(name, str) else frames.source_of(values).channels
+    timestamps = frames.times_of(values) if timestamps is None else timestamps
+    return observations.as_array(values), timestamps, names
 
 
 def _channels(
-    values: Array, names: Sequence[str] | None, transform: str | None
-) -> list[tuple[str, Array]]:
+    values: Array, names: Sequence[str] | None, transform: str | None, blamed: Sequence[int] = ()
+) -> dict[int, tuple[str, Array]]:
+    """The label and the values of each channel that is drawn."""
     channels = values.reshape(len(values), -1).T
     if names is None:
         names = ["value"] if values.ndim == 1 else [f"channel {i}" for i in range(len(channels))]
     if len(names) != len(channels):
         raise ValueError(f"there are {len(names)} names for {len(channels)} channels")
     prefix = f"{transform.replace('_', ' ')} of " if transform else ""
-    return [(prefix + name, channels[at]) for at, name in enumerate(names[:MOST_CHANNELS])]
+    counts = collections.Counter(blamed)
+    drawn = sorted(range(len(channels)), key=lambda at: -counts[at])[:MOST_CHANNELS]
+    return {at: (prefix + names[at], channels[at]) for at in sorted(drawn)}
 
 
 def _draw_alarms(panel: Any, timeline: Timeline, alarms: NDArray[np.int64]) -> list[Any]:
@@ -291,7 +316,7 @@ def _draw_alarms(panel: Any, timeline: Timeline, alarms: NDArray[np.int64]) -> l
 
 def _draw_incidents(
     panel: Any,
-    channels: Sequence[Any],
+    channels: Mapping[int, Any],
     timeline: Timeline,
     incidents: Sequence[tuple[Incident, int, int]],
     kinds: Sequence[str],
@@ -307,7 +332,7 @@ def _draw_incidents(
             [began, ended], [lane] * 2, linewidth=7, alpha=0.45, solid_capstyle="butt", **style
         )
         panel.plot(raised, lane, "D", markersize=8 * incident.severity, **style)
-        if incident.kind == "spike" and incident.channel < len(channels):
+        if incident.kind == "spike" and incident.channel in channels:
             ring = {"mfc": "none", "markersize": 9, "zorder": 5, "in_layout": False}
             channels[incident.channel].plot(began, incident.observed, "o", **ring, **style)
     panel.set_yticks(-np.arange(len(kinds)), [kind.replace("_", " ") for kind in kinds])

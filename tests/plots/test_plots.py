@@ -1,11 +1,14 @@
 import dataclasses
+import functools
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import streamhsmm as sh
+from streamhsmm_connectors.cli.pictures import save_picture
 from streamhsmm_connectors.plots import drawing, plot_detection, plot_durations, plot_segments
 
 MODEL = sh.Model.from_dict(
@@ -99,3 +102,42 @@ def test_a_series_with_no_change_still_fills_its_pictures():
     assert figure.axes[0].get_position().height > 0.3
     endless = sh.fit(xs, 1).model
     assert line(plot_durations(endless, sh.segment(endless, xs)), "law").get_ydata().max() < 1e-9
+
+
+def test_a_frame_gives_its_names_and_its_local_times():
+    index = pd.date_range("2000-01-01 09:00", periods=9, freq="h", tz="Asia/Tokyo")
+    frame = pd.DataFrame({"load": range(9), "heat": range(9)}, index)
+    figure = plot_detection(frame)
+    assert [panel.get_ylabel() for panel in figure.axes[:2]] == ["load", "heat"]
+    panel = plot_segments(frame["heat"], [0] * 9, ["calm"], []).axes[0]
+    assert panel.get_ylabel() == "heat"
+    assert figure.axes[4].get_xticklabels()[0].get_text() == "09:00"
+
+
+def test_the_channel_that_changed_is_among_those_drawn():
+    values = np.random.default_rng(0).normal(size=(300, 6))
+    values[200:, 5] += 20
+    panels = plot_detection(values, names=list("abcdef")).axes[:4]
+    assert [panel.get_ylabel() for panel in panels] == list("abcf")
+    assert panels[3].collections[0].get_paths()[0].vertices[:, 1].max() > 20
+
+
+def test_a_silence_breaks_the_line_and_its_bar_spans_it():
+    steps = np.arange(6000)
+    times = 1e9 + 60 * (steps + 1000 * (steps >= 3002))
+    values = np.random.default_rng(0).normal(size=6000)
+    series, lane = plot_detection(values, sh.Detector(incidents=True), timestamps=times).axes[:2]
+    assert np.isnan(series.lines[0].get_ydata()).any()
+    assert lane.lines[0].get_xdata() * 86400 == pytest.approx(times[3001:3003], abs=1)
+
+
+def test_a_saved_picture_grows_so_that_its_lanes_can_be_read(tmp_path):
+    names, figures = [f"regime_{n}" for n in range(20)], []
+
+    def draw(figure):
+        figures.append(figure)
+        return plot_segments(range(20), range(20), names, [], figure=figure)
+
+    save_picture(tmp_path / "lanes.png", [draw, functools.partial(plot_durations, MODEL)], 3.5)
+    boxes = [label.get_window_extent() for label in figures[0].axes[-1].get_yticklabels()]
+    assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))
