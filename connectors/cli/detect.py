@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import argparse
 import functools
+import itertools
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import streamhsmm as sh
 
+from ..text import printable
 from .inputs import Input, add_input_options, open_input, read_series
 from .models import (
     add_detector_options,
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
 
     from ..events import Events
     from ..pipeline import Batch, Pipeline
+
+_MOST_DESCRIBED = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -85,6 +90,19 @@ def run(arguments: argparse.Namespace) -> None:
                     show(*results)
             source.report()
         cycles.finish()
+    if chosen.learn and arguments.format == "table":
+        _describe_regimes(pipeline.detectors)
+
+
+def _describe_regimes(detectors: sh.KeyedDetector) -> None:
+    """What the names in the table stand for, in the first few series."""
+    sys.stdout.flush()
+    for key in itertools.islice(detectors, _MOST_DESCRIBED):
+        heading = "" if key is None else f"{printable(str(key))}:\n"
+        regimes = sh.Detector.from_bytes(detectors.snapshot(key)).summary()
+        print(f"\n{heading}{regimes}", file=sys.stderr)
+    if len(detectors) > _MOST_DESCRIBED:
+        print(f"\nand {len(detectors) - _MOST_DESCRIBED:,} more series", file=sys.stderr)
 
 
 @contextmanager

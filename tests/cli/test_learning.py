@@ -88,6 +88,18 @@ def test_each_key_is_segmented_alone_by_the_default_model(run, tmp_path):
     ]
 
 
+def test_learned_regimes_are_described_after_a_table(run, tmp_path):
+    levels = NOISE[:300] + 8 * (np.arange(300) // 100 == 1)
+    rows = [f"k{key},{x}" for key in range(12) for x in levels]
+    (tmp_path / "fleet.csv").write_text("\n".join(["key,value", *rows]))
+    detector = sh.Detector(learn=True)
+    detector.update_many(levels)
+    told = run("detect fleet.csv --learn --emit alarms").err
+    assert told.endswith(f"\nk9:\n{detector.summary()}\n\nand 2 more series\n")
+    assert "regime_1" in told
+    assert "regime" not in run("detect fleet.csv --learn --format jsonl").err
+
+
 def test_a_cycle_is_pointed_out_and_then_stays_quiet(run):
     save("daily.csv", NOISE[:1500] + 10 * (np.arange(1500) % 48 < 20))
     assert "try --period 48" in run("detect daily.csv --emit alarms").err
