@@ -1,10 +1,11 @@
-"""EM's speed beside hmmlearn, its memory on long series, and the error of pruned smoothing."""
+"""EM's speed beside hmmlearn and on short series, its memory, and the error of pruned smoothing."""
 
 import logging
 import multiprocessing
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
@@ -13,16 +14,16 @@ import streamhsmm as sh
 from benchmarks.measure import best_times, print_table
 from tests import models
 
-POINTS, ITERATIONS = 100_000, 20
+POINTS, ITERATIONS, SHORT_SERIES = 100_000, 20, 500
 EMISSIONS = [models.gaussian(mean) for mean in (-2, 0, 2)]
 EXPLICIT = models.negative_binomial(60, 5) | {"maximum": 200}
 
 
-def refit(duration, xs, iterations):
+def refit(duration, sequences, iterations=ITERATIONS):
     start = sh.Model.from_dict(
         models.model_of([models.gaussian(mean, 2) for mean in (-1.5, 0.3, 2.5)], duration)
     )
-    return sh.fit(xs, start=start, max_iterations=iterations, tolerance=0)
+    return sh.fit(sequences=sequences, start=start, max_iterations=iterations, tolerance=0)
 
 
 def speed():
@@ -41,9 +42,9 @@ def speed():
     seconds = best_times(
         {
             "hmmlearn, scaling": peer,
-            "geometric": lambda: refit(models.geometric(50), xs, ITERATIONS),
-            "negative binomial, up to 200": lambda: refit(EXPLICIT, xs, ITERATIONS),
-            "table of 200": lambda: refit(models.table(*[1 / 200] * 200), xs, ITERATIONS),
+            "geometric": lambda: refit(models.geometric(50), [xs]),
+            "negative binomial, up to 200": lambda: refit(EXPLICIT, [xs]),
+            "table of 200": lambda: refit(models.table(*[1 / 200] * 200), [xs]),
         },
         rounds=4,
     )
@@ -54,6 +55,41 @@ def speed():
     print_table(
         "An EM iteration: 3 Gaussian regimes, 100,000 points",
         ["Durations", "ms", "Times hmmlearn's"],
+        rows,
+    )
+
+
+def short_series():
+    """Whole calls again. `segment` takes one series, so it is called for each."""
+    model = sh.Model.from_dict(models.model_of(EMISSIONS, EXPLICIT))
+    xs = model.sample(POINTS, seed=0).values
+    default, jumps = sh.Model.default(), sh.Model.from_dict(models.roomy("jump"))
+    levels = jumps.sample(POINTS, seed=0).values
+    works = {
+        "EM, geometric": (xs, partial(refit, models.geometric(50))),
+        "EM, negative binomial up to 200": (xs, partial(refit, EXPLICIT)),
+        "EM, negative binomial": (
+            xs,
+            partial(refit, models.negative_binomial(60, 5), iterations=5),
+        ),
+        "EM, 2 regimes of the jump family": (
+            levels,
+            lambda each: sh.fit(sequences=each, start=jumps, max_iterations=5, tolerance=0),
+        ),
+        "segment": (xs, lambda each: [sh.segment(model, one) for one in each]),
+        "segment, default model": (
+            xs,
+            lambda each: [sh.segment(default, one) for one in each],
+        ),
+    }
+    rows = []
+    for name, (values, work) in works.items():
+        cut = {count: partial(work, np.split(values, count)) for count in (1, SHORT_SERIES)}
+        one, many = best_times(cut, rounds=4).values()
+        rows.append((name, f"{one:.3f}", f"{many:.3f}", f"{many / one:.2f}"))
+    print_table(
+        "100,000 points as one series, and as 500 of 200",
+        ["Work", "One, s", "500, s", "Times"],
         rows,
     )
 
@@ -106,6 +142,7 @@ def switching_autoregression():
 def main():
     growth()
     speed()
+    short_series()
     switching_autoregression()
 
 

@@ -1,7 +1,5 @@
 """One run of expectation-maximisation."""
 
-import functools
-import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -32,9 +30,7 @@ class Task:
     """Called after each iteration."""
 
     def expect(self, model: Model) -> Statistics:
-        each = self.map(functools.partial(expect, model, self.max_run_lengths), self.sequences)
-        total: Statistics = functools.reduce(operator.add, each)
-        return total
+        return expect(model, self.max_run_lengths, self.sequences, self.map)
 
 
 class Run:

@@ -1,7 +1,5 @@
 """What a fit was learned from, kept so that it can later say how far to trust the result."""
 
-import functools
-import operator
 from dataclasses import dataclass
 from typing import Self
 
@@ -31,5 +29,4 @@ class Evidence:
         return cls(model, task.sequences, task.scale, constraints, task.max_run_lengths, catch_all)
 
     def expect(self, model: Model) -> Statistics:
-        each = (expect(model, self.max_run_lengths, series) for series in self.sequences)
-        return functools.reduce(operator.add, each)
+        return expect(model, self.max_run_lengths, self.sequences)

@@ -1,7 +1,10 @@
 """The E-step: sufficient statistics that add up over sequences."""
 
+import functools
+import operator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,10 +12,12 @@ from streamhsmm.arrays import Array
 from streamhsmm.learning import logistic
 from streamhsmm.model import Model
 from streamhsmm.model.switching import Logistic, OnGrid
-from streamhsmm.smoothing.hidden_trellis import origin_of, scatter_of
+from streamhsmm.smoothing import bounded, markov, posterior
+from streamhsmm.smoothing.bundles import bundled
+from streamhsmm.smoothing.hidden_trellis import Method, origin_of, scatter_of
 from streamhsmm.smoothing.history import PreparedHistory
-from streamhsmm.smoothing.posterior import Stretch
-from streamhsmm.smoothing.smoothers import forward_backward
+from streamhsmm.smoothing.posterior import Counts, Stretch, add_padded
+from streamhsmm.smoothing.trellis import Segments
 
 
 @dataclass(frozen=True)
@@ -45,30 +50,38 @@ class Statistics:
         return type(self)(*map(add, vars(self).values(), vars(other).values()))  # type: ignore[arg-type]
 
 
-def add_padded(a: Array, b: Array) -> Array:
-    """Add sums whose last axis, of ages, may differ in length."""
-    if a.ndim and b.ndim and a.shape != b.shape:
-        shorter, longer = (a, b.copy()) if a.shape[-1] < b.shape[-1] else (b, a.copy())
-        longer[:, : shorter.shape[-1]] += shorter
-        return longer
-    return a + b
+def expect(
+    model: Model,
+    max_run_lengths: int,
+    sequences: Iterable[PreparedHistory],
+    share_out: Callable[..., Iterable[Any]] = map,
+) -> Statistics:
+    bundles = bundled(model, sequences, max_run_lengths)
+    each = share_out(functools.partial(_expect_bundle, model, max_run_lengths), bundles)
+    total: Statistics = functools.reduce(operator.add, each)
+    return total
 
 
-def expect(model: Model, max_run_lengths: int, series: PreparedHistory) -> Statistics:
+def _expect_bundle(model: Model, max_run_lengths: int, series: PreparedHistory) -> Statistics:
     chain, values = model.chain, series.values
     count, warm_up = len(chain.states), chain.warm_up
     emissions: list[Array] = [np.array(0.0)] * count
     steps, claimed = np.zeros(count), np.zeros(count)
     switches = np.array(0.0)
     memoryless = [s for s, state in enumerate(chain.states) if not np.size(state.emission.prior())]
-    weighed_from = series.weighed_from(warm_up)
+    warming_up = series.warming_up(warm_up)
+
+    def add_segments(found: Iterable[Segments]) -> None:
+        for s, *segments in found:
+            if s not in memoryless:
+                emissions[s] = emissions[s] + chain.states[s].emission.segment_statistics(*segments)
 
     def accumulate(stretch: Stretch) -> None:
         nonlocal steps, claimed, switches
         begin, probs = max(stretch.first - warm_up, 0), np.array(stretch.state_probs.T, order="C")
         steps += probs.sum(axis=1)
         claimed += chain.membership @ np.count_nonzero(chain.membership.T @ probs > 0.5, axis=1)
-        probs[:, : max(weighed_from - stretch.first, 0)] = 0
+        probs[:, np.flatnonzero(warming_up[stretch.first :][: probs.shape[1]])] = 0
         if begin < stretch.first:  # the lags of the stretch's first values
             probs = np.pad(probs, ((0, 0), (stretch.first - begin, 0)))
         seen = values[begin : begin + probs.shape[1]]
@@ -86,19 +99,22 @@ def expect(model: Model, max_run_lengths: int, series: PreparedHistory) -> Stati
                 switches = switches + np.array(each)
             return
         if isinstance(model.switching, OnGrid):
-            switches = switches + _switches(model.switching, values, stretch)
-        for s, *segments in stretch.segments:
-            if s not in memoryless:
-                emissions[s] = emissions[s] + chain.states[s].emission.segment_statistics(*segments)
+            switches = switches + _switches(model.switching, series, stretch)
+        add_segments(stretch.segments)
 
-    counts = forward_backward(model, series, max_run_lengths, accumulate, True)
-    if counts.dynamics is not None:
+    counts = _counts(model, series, max_run_lengths, accumulate)
+    if counts is None:
+        each = (_expect_bundle(model, max_run_lengths, alone) for alone in series.apart())
+        return functools.reduce(operator.add, each)
+    if counts.dynamics is None:
+        add_segments(counts.last_segments)
+    else:
         emissions = list(map(_stacked, counts.dynamics[0], emissions, counts.dynamics[1]))
     finished = counts.closed * (series.end == "known")
     continued = counts.renewals.sum(axis=1) + counts.closed - finished
     return Statistics(
         counts.log_likelihood,
-        1,
+        len(series.cuts) + 1,
         counts.first,
         counts.renewals,
         finished,
@@ -111,17 +127,30 @@ def expect(model: Model, max_run_lengths: int, series: PreparedHistory) -> Stati
     )
 
 
+def _counts(
+    model: Model, series: PreparedHistory, max_run_lengths: int, visit: Callable[[Stretch], None]
+) -> Counts | None:
+    """By the quickest way that applies. None if a bundle's sequences must each find their own."""
+    if markov.applies(model, series):
+        return markov.forward_backward(model, series, visit)
+    if bounded.applies(model, series):
+        found = bounded.forward_backward(model, series, visit)
+        if found or series.cuts:
+            return found
+    return posterior.forward_backward(model, series, max_run_lengths, visit, True, Method())
+
+
 def _stacked(*scatters: Array) -> Array:
     side = max(map(len, scatters))
     return np.array([np.pad(scatter, (0, side - len(scatter))) for scatter in scatters])
 
 
-def _switches(switching: OnGrid, values: Array, stretch: Stretch) -> Array:
+def _switches(switching: OnGrid, series: PreparedHistory, stretch: Stretch) -> Array:
     """Each step's matrix is a mixture over nodes, so the node is one more hidden variable."""
     assert stretch.flows is not None
     steps = stretch.first + np.arange(len(stretch.flows))
-    places = values.reshape(len(values), -1)[steps - 1]
-    known = (steps > 0) & ~np.isnan(places).any(axis=1)
+    places = series.values.reshape(len(series.values), -1)[steps - 1]
+    known = ~np.isin(steps, series.edges) & ~np.isnan(places).any(axis=1)
     flows, shares = stretch.flows[known], switching.grid.basis(places[known])
     stays = (stretch.state_probs[known] - flows.sum(axis=1)).clip(min=0)
     moves = flows + stays[:, :, None] * np.eye(stays.shape[1])

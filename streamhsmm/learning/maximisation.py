@@ -10,7 +10,7 @@ from streamhsmm.arrays import Array
 from streamhsmm.checks.learnable import Domain
 from streamhsmm.durations.hazards import Hazards
 from streamhsmm.learning.ascent import ascend
-from streamhsmm.learning.expectation import Statistics, add_padded
+from streamhsmm.learning.expectation import Statistics
 from streamhsmm.learning.objective import Objective
 from streamhsmm.learning.parameters import (
     Constraints,
@@ -24,6 +24,7 @@ from streamhsmm.learning.parameters import (
 from streamhsmm.learning.scale import Scale
 from streamhsmm.learning.transitions import maximise_chain
 from streamhsmm.model import Model
+from streamhsmm.smoothing.posterior import add_padded
 
 _LEAST_STEPS = 1.0  # a law with fewer expected steps keeps its parameters
 _LEAST_CLAIMED = 5  # and in a warm start, a regime that clearly holds at fewer

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks.fields import ModelError
-from streamhsmm.learning.expectation import Statistics, add_padded
+from streamhsmm.learning.expectation import Statistics
 from streamhsmm.learning.parameters import (
     Group,
     Laws,
@@ -18,6 +18,7 @@ from streamhsmm.learning.parameters import (
     with_values,
 )
 from streamhsmm.model import Model
+from streamhsmm.smoothing.posterior import add_padded
 
 
 class Objective:

@@ -8,8 +8,8 @@ from streamhsmm.arrays import Array
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector.predictions import predictive_cdf
 from streamhsmm.model import Model
+from streamhsmm.smoothing.engines import engine_for
 from streamhsmm.smoothing.history import PreparedHistory
-from streamhsmm.smoothing.posterior import engine_for
 from streamhsmm.smoothing.sampling import draw_paths
 
 _MOST_CHECKED = 5000  # each step is a call into Python, and more would only find slighter faults
@@ -29,7 +29,7 @@ def value_quantiles(
     for series, present in zip(sequences, seen, strict=True):
         steps = np.flatnonzero(present)
         chosen = (passed + np.arange(len(steps))) // _RUN % max(every, 1) == 0
-        chosen &= steps >= series.weighed_from(model.chain.warm_up)
+        chosen &= ~series.warming_up(model.chain.warm_up)[steps]
         found.append(_quantiles_at(steps[chosen].tolist(), model, series, max_run_lengths, rng))
         passed += len(steps)
     return found

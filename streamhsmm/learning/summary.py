@@ -16,6 +16,7 @@ from streamhsmm.learning.estimates import TRANSITIONS, at_bounds
 from streamhsmm.learning.evidence import Evidence
 from streamhsmm.learning.standard_errors import standard_errors
 from streamhsmm.model import Model
+from streamhsmm.smoothing.bundles import bundled
 from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare
 from streamhsmm.smoothing.posterior import Stretch
 from streamhsmm.smoothing.smoothers import forward_backward
@@ -230,7 +231,7 @@ def summarise(
     origin = np.nanmedian(everything, axis=0)
     steps = np.zeros(len(chain.states))
     moments = np.zeros((3, len(model.regimes), math.prod(model.shape)))
-    for series in sequences:
+    for series in bundled(model, sequences, max_run_lengths):
 
         def accumulate(stretch: Stretch, values: Array = series.values) -> None:
             probs = stretch.state_probs

@@ -14,6 +14,7 @@ from streamhsmm.learning.stretches import memory_of
 from streamhsmm.learning.summary import FLICKER
 from streamhsmm.model import Model
 from streamhsmm.smoothing import densities
+from streamhsmm.smoothing.bundles import bundled
 from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.posterior import Stretch
 from streamhsmm.smoothing.smoothers import forward_backward
@@ -26,8 +27,12 @@ def are_visible(model: Model, sequences: list[PreparedHistory], max_run_lengths:
     count = len(model.regimes)
     if count == 1:
         return True
+    sequences = bundled(model, sequences, max_run_lengths)
     paths = [_likeliest(model, series, max_run_lengths) for series in sequences]
-    regimes, lengths = np.concatenate(paths), np.concatenate(list(map(_run_lengths, paths)))
+    regimes, lengths = (
+        np.concatenate(paths),
+        np.concatenate(list(map(_run_lengths, paths, sequences))),
+    )
     if len(np.unique(regimes)) < count:
         return False
     typical = np.array([np.median(lengths[regimes == r]) for r in range(count)])
@@ -56,9 +61,9 @@ def _likeliest(model: Model, series: PreparedHistory, max_run_lengths: int) -> N
     return regimes
 
 
-def _run_lengths(regimes: NDArray[np.int64]) -> NDArray[np.int64]:
+def _run_lengths(regimes: NDArray[np.int64], series: PreparedHistory) -> NDArray[np.int64]:
     """The length of the run that each step lies in."""
-    lengths = np.diff(np.flatnonzero(np.diff(regimes, prepend=-1, append=-1)))
+    lengths = np.diff(np.union1d(series.edges, 1 + np.flatnonzero(np.diff(regimes)))).astype(int)
     return np.repeat(lengths, lengths)
 
 

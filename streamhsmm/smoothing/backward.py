@@ -97,11 +97,11 @@ def record(
                 joined_of(back, copy)[r] = plan.regimes[r].joined
 
 
-def run_backward(plan_at: int, back_at: int, last: int, n: int) -> None:
-    """Take `posterior` from record `last` to n records earlier, and report the steps between."""
+def run_backward(plan_at: int, back_at: int, last: int, n: int, at: int) -> None:
+    """Take `posterior` n records back from `last`, and report those steps from row `at` on."""
     plan, back = as_plan(plan_at), as_backward_pass(back_at)
-    for i in range(n - 1, -1, -1):
-        number = last - (n - 1 - i)
+    for i in range(at + n - 1, at - 1, -1):
+        number = last - (at + n - 1 - i)
         later, earlier = record_of(back, number), record_of(back, number - 1)
         renewal = 0.0
         for r in range(plan.count):

@@ -70,11 +70,11 @@ def begin(plan_at: int, back_at: int, this_at: int, stream_at: int) -> None:
                     )
 
 
-def run_backward(plan_at: int, back_at: int, this_at: int, last: int, n: int) -> None:
+def run_backward(plan_at: int, back_at: int, this_at: int, last: int, n: int, at: int) -> None:
     """As `backward.run_backward`."""
     plan, back, this = as_plan(plan_at), as_backward_pass(back_at), _as_correction(this_at)
-    for i in range(n - 1, -1, -1):
-        number = last - (n - 1 - i)
+    for i in range(at + n - 1, at - 1, -1):
+        number = last - (at + n - 1 - i)
         later, earlier = record_of(back, number), record_of(back, number - 1)
         _report(plan, back, this, later, i)
         route_renewals(plan, earlier)

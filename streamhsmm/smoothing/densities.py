@@ -1,4 +1,7 @@
-"""Every step's density in every state, for families that remember nothing of their segment."""
+"""Every step's density in every state, for families that remember nothing of their segment.
+
+The lanes run across states, here and in the passes that use these densities.
+"""
 
 import functools
 import math
@@ -8,13 +11,16 @@ import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.compiled.jit import compile_callback, inline
-from streamhsmm.compiled.lanes import bits_of, broadcast, largest, maximum, total, where
+from streamhsmm.compiled.lanes import Lanes, bits_of, broadcast, largest, maximum, total, where
 from streamhsmm.compiled.pointers import (
     Floats,
+    Integers,
     Pinned,
     Rows,
     Struct,
     aligned_zeros,
+    as_bytes,
+    as_floats,
     as_rows,
     pointer_to,
     skip,
@@ -33,10 +39,13 @@ _MOST_WORDS = 1 << 25  # over a whole series
 class _Sweep(Struct):
     params: Floats
     context: Floats
+    new_context: Floats
+    context_words: int
     xs: Floats
     channels: int
-    weighed_from: int
-    steps: int
+    warming_up: int  # the address of a byte for each step
+    edges: Integers
+    sequences: int
     out: Floats
     width: int
 
@@ -57,13 +66,15 @@ def log_densities(model: Model, series: PreparedHistory) -> Array:
     states, n, pin = model.chain.states, len(series.values), Pinned()
     width, xs = whole_blocks(len(states)), series.values.reshape(n, -1)
     found = aligned_zeros(n * width).reshape(n, width)
-    shared: dict[str, float] = {"xs": pin(xs), "channels": xs.shape[1], "steps": n, "width": width}
-    shared["weighed_from"] = warm_up = series.weighed_from(model.chain.warm_up)
-    found[:], found[:warm_up, : len(states)] = -math.inf, 0
+    shared: dict[str, float] = {"xs": pin(xs), "channels": xs.shape[1], "width": width}
+    shared |= {"edges": pin(series.edges), "sequences": len(series.cuts) + 1}
+    shared["warming_up"] = pin(series.warming_up(model.chain.warm_up))
+    found[:] = -math.inf
     for s, state in enumerate(states):
-        emission = state.emission
-        own = {"params": emission.pinned_params(pin), "context": pin(new_context(emission))}
-        sweep = pin.records(_Sweep, [shared | own | {"out": pin(found) + s * found.itemsize}])
+        emission, context = state.emission, new_context(state.emission)
+        own = {"params": emission.pinned_params(pin), "out": pin(found) + s * found.itemsize}
+        own |= {"context": pin(context.copy()), "new_context": pin(context)}
+        sweep = pin.records(_Sweep, [shared | own | {"context_words": context.size}])
         _bind(type(emission)).ctypes(sweep)
         if series.labels is not None:
             found[(series.labels >= 0) & (series.labels != state.regime), s] = -math.inf
@@ -77,11 +88,15 @@ def _bind(family: type[Emission]) -> Any:
     def sweep(address: int) -> None:
         this = _as_sweep(address)
         params, context, xs, out = this.params, this.context, this.xs, this.out
-        for i in range(this.steps):
-            x = skip(xs, i * this.channels)
-            if i >= this.weighed_from:
-                out[i * this.width] = largest(weigh(params, context, as_rows(0), x))
-            observe(params, context, x)
+        for k in range(this.sequences):
+            for word in range(this.context_words):
+                context[word] = this.new_context[word]
+            for i in range(this.edges[k], this.edges[k + 1]):
+                x, log_density = skip(xs, i * this.channels), 0.0
+                if not as_bytes(this.warming_up)[i]:
+                    log_density = largest(weigh(params, context, as_rows(0), x))
+                out[i * this.width] = log_density
+                observe(params, context, x)
 
     return compile_callback(sweep, family)
 
@@ -103,3 +118,26 @@ def to_likelihoods(step: Floats, prior: Rows, blocks: int) -> tuple[float, float
             row[b] = where(prior[b] > NEGLIGIBLE, 1.0, 0.0)
         masses += prior[b] * row[b]
     return total(masses), peak
+
+
+@inline
+def add_mass(log_likelihood: float, masses: float, mass: float) -> tuple[float, float]:
+    """`masses` is a product not yet in the log-likelihood: one logarithm serves many steps."""
+    masses *= mass
+    return (log_likelihood + math.log(masses), 1.0) if masses < 1e-20 else (log_likelihood, masses)
+
+
+def padded(rows: Array) -> Array:
+    """A matrix over states, with whole blocks for each row."""
+    array = aligned_zeros(len(rows) * whole_blocks(rows.shape[1])).reshape(len(rows), -1)
+    array[:, : rows.shape[1]] = rows
+    return array
+
+
+@inline
+def product(vector: Floats | Rows, matrix: Rows, count: int, blocks: int) -> Lanes:
+    """The first block of vector @ matrix."""
+    result = as_floats(vector)[0] * matrix[0]
+    for r in range(1, count):
+        result += as_floats(vector)[r] * matrix[r * blocks]
+    return result

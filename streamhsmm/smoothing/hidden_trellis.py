@@ -75,9 +75,10 @@ class HiddenTrellis(Trellis):
         super().begin(state, posterior)
         compile_kernel(correction.begin)(*self.addresses, self._correction, address_of(state))
 
-    def run_backward(self, last: int, n: int) -> None:
-        self._outcomes[:] = 0
-        compile_kernel(correction.run_backward)(*self.addresses, self._correction, last, n)
+    def run_backward(self, last: int, n: int, at: int = 0) -> None:
+        if not at:
+            self._outcomes[:] = 0
+        compile_kernel(correction.run_backward)(*self.addresses, self._correction, last, n, at)
         callbacks.raise_failure()
 
     def hidden(self, n: int) -> Hidden:
@@ -99,10 +100,10 @@ class HiddenTrellis(Trellis):
         return moves, np.array([scatter_of(start, np.empty((1, 0)), at) for start, at in starts])
 
 
-def trellis_for(engine: Engine, steps: int, longest: int, grain: float, method: Method) -> Trellis:
+def trellis_for(engine: Engine, steps: int, longest: int, method: Method) -> Trellis:
     if engine.model.chain.hidden_size:
         return HiddenTrellis(engine, steps, longest, method)
-    return Trellis(engine, steps, longest, grain)
+    return Trellis(engine, steps, longest)
 
 
 def moments_of(components: Array) -> tuple[Array, Array]:

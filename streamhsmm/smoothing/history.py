@@ -1,6 +1,8 @@
 """A recorded sequence, and what is known about it."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -53,42 +55,67 @@ class History(fields.Checked):
     end: str | None = None
 
     def __post_init__(self) -> None:
-        boundary = fields.optional(lambda value: fields.one_of(value, BOUNDARIES, "value"))
-        self.check(start=boundary, end=boundary)
+        if self.start is not None or self.end is not None:
+            boundary = fields.optional(lambda value: fields.one_of(value, BOUNDARIES, "value"))
+            self.check(start=boundary, end=boundary)
 
 
 class PreparedHistory(NamedTuple):
-    """A history, checked against a model and transformed by it."""
+    """A history, checked against a model and transformed by it, or a bundle of them end to end."""
 
     values: Array
     labels: NDArray[np.int64] | None
     start: str | None
     end: str | None
+    cuts: tuple[int, ...] = ()
+    """In a bundle, the first step of each sequence but the first."""
+
+    @property
+    def edges(self) -> NDArray[np.int64]:
+        """Each sequence's first step, and then the number of steps."""
+        return np.array([0, *self.cuts, len(self.values)], np.int64)
+
+    @property
+    def longest(self) -> int:
+        return int(np.diff(self.edges).max())
+
+    def apart(self) -> Iterator["PreparedHistory"]:
+        """Each sequence on its own."""
+        for first, stop in itertools.pairwise(self.edges.tolist()):
+            known = None if self.labels is None else self.labels[first:stop]
+            yield PreparedHistory(self.values[first:stop], known, self.start, self.end)
 
     def addresses(self, first: int = 0) -> tuple[int, int]:
         """Of the values and the labels from a step on, for a kernel."""
         labelled = 0 if self.labels is None else address_of(self.labels[first:])
         return address_of(self.values[first:]), labelled
 
-    def weighed_from(self, warm_up: int) -> int:
-        """The first step after those that only fill the lags."""
+    def warming_up(self, warm_up: int) -> NDArray[np.bool_]:
+        """Whether each step is among those that only fill its sequence's lags."""
+        n, edges = len(self.values), self.edges
         if not warm_up:
-            return 0
-        present = np.flatnonzero(~np.isnan(self.values).reshape(len(self.values), -1).all(axis=1))
-        return int(present[warm_up]) if len(present) > warm_up else len(self.values)
+            return np.zeros(n, bool)
+        present = np.flatnonzero(~np.isnan(self.values).reshape(n, -1).all(axis=1))
+        weighed = np.append(present, n).take(
+            present.searchsorted(edges[:-1]) + warm_up, mode="clip"
+        )
+        stops = np.column_stack([np.minimum(weighed, edges[1:]), edges[1:]])
+        return np.tile([True, False], len(stops)).repeat(np.diff(stops.ravel(), prepend=0))
 
     def start_prob(self, model: Model) -> float:
         return {"known": 1.0, "absent": 0.0}.get(self.start or "", model.start)
 
-    def start_likelihood(self, model: Model) -> float:
-        """P(what is known of the start). A model that is sure of starts learns nothing from one."""
+    def start_log_likelihood(self, model: Model) -> float:
+        """Of what is known of the starts, which tells nothing to a model that is sure of them."""
+        if not 0 < model.start < 1:
+            return 0.0
         known = {"known": model.start, "absent": 1 - model.start}
-        return known.get(self.start or "", 1.0) if 0 < model.start < 1 else 1.0
+        return (len(self.cuts) + 1) * math.log(known.get(self.start or "", 1.0))
 
     def weigh_end(self, model: Model, weights: Array, hazards: Array) -> tuple[Array, Array]:
         """`weights` times P(the end, known or absent): if the segment closes there, and if not.
 
-        Each array has a row for each state.
+        Each array is (states, slots), or that for each sequence.
         """
         final = model.chain.final[:, None]
         if self.end == "known":
@@ -96,7 +123,7 @@ class PreparedHistory(NamedTuple):
         else:
             if_closed, if_open = 1 - final, 1.0
         closed, still_open = weights * hazards * if_closed, weights * (1 - hazards) * if_open
-        if not closed.any() and not still_open.any():
+        if not (closed + still_open).any(axis=(-2, -1)).all():
             raise ValueError(f"under this model the series' end cannot be {self.end}")
         return closed, still_open
 

@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamhsmm.arrays import Array
 from streamhsmm.compiled.jit import compile_kernel, inline
-from streamhsmm.compiled.lanes import WIDTH, Lanes, broadcast, maximum, total
+from streamhsmm.compiled.lanes import WIDTH, broadcast, maximum, total
 from streamhsmm.compiled.pointers import (
     Floats,
+    Integers,
     Pinned,
     Rows,
     Struct,
@@ -27,6 +27,7 @@ from streamhsmm.filter.engine import whole_blocks
 from streamhsmm.filter.forward import NEGLIGIBLE
 from streamhsmm.model import Model
 from streamhsmm.smoothing import densities
+from streamhsmm.smoothing.densities import padded, product
 from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.posterior import Counts, Stretch, visit_all
 
@@ -34,6 +35,9 @@ from streamhsmm.smoothing.posterior import Counts, Stretch, visit_all
 class _Pass(Struct):
     count: int
     blocks: int
+    edges: Integers
+    sequences: int
+    prior: Rows
     moves: Rows  # P(next regime | regime), a row of blocks for each regime
     moves_back: Rows  # its transpose
     stays: Rows
@@ -64,105 +68,101 @@ def forward_backward(
     joined = (1 - start) * chain.occupancy if start < 1 else np.zeros(count)
     prior = start * chain.initial + joined @ moves
 
-    def padded(rows: Array) -> Array:
-        array = aligned_zeros(len(rows) * width).reshape(-1, width)
-        array[:, :count] = rows
-        return array
-
     weights, renewal_probs = densities.log_densities(model, series), np.empty(n)
-    pairs = padded(np.zeros((count, count)))
+    pairs, edges = padded(np.zeros((count, count))), series.edges
     arrays = {
+        "edges": edges,
+        "prior": padded(prior[None]),
         "moves": padded(moves),
         "moves_back": padded(moves.T),
         "stays": padded(1 - hazards[None]),
         "weights": weights,
-        "scratch": padded(prior[None]),
+        "scratch": aligned_zeros(width),
         "pairs": pairs,
         "renewal_probs": renewal_probs,
     }
-    sizes: dict[str, float] = {"count": count, "blocks": width // WIDTH}
+    sizes: dict[str, float] = {
+        "count": count,
+        "blocks": width // WIDTH,
+        "sequences": len(edges) - 1,
+    }
     this = _Pass.array([sizes | {name: pin(array) for name, array in arrays.items()}])
-    compile_kernel(_forward)(address_of(this), n)
+    compile_kernel(_forward)(address_of(this))
+    log_likelihood = float(this["log_likelihood"][0]) + series.start_log_likelihood(model)
 
-    last = weights[-1, :count]
-    closed, still_open, mass = np.zeros(count), np.zeros(count), 1.0
+    firsts, lasts = edges[:-1], edges[1:] - 1
+    closed, still_open = np.zeros(count), np.zeros(count)
     if not series.end_is_open:
-        closed, still_open = map(np.ravel, series.weigh_end(model, last[:, None], hazards[:, None]))
-        mass = (closed + still_open).sum()
-        last[:] = (closed + still_open) / mass
-    compile_kernel(_backward)(address_of(this), n)
+        ends = np.array(series.weigh_end(model, weights[lasts, :count, None], hazards[:, None]))
+        masses = ends.sum(axis=(0, 2, 3))
+        ends = ends[..., 0] / masses[:, None]
+        weights[lasts, :count], (closed, still_open) = ends.sum(axis=0), ends.sum(axis=1)
+        log_likelihood += float(np.log(masses).sum())
+    compile_kernel(_backward)(address_of(this))
 
-    ratios = np.divide(weights[0, :count], prior, out=np.zeros(count), where=prior > 0)
-    renewal_probs[0] = 1 - (joined * (1 - hazards)) @ ratios
+    ratios = weights[firsts, :count] / np.where(prior > 0, prior, np.inf)
+    renewal_probs[firsts] = 1 - ratios @ (joined * (1 - hazards))
     visit_all(visit, weights[:, :count], renewal_probs)
-    moved = pairs[:, :count] + np.outer(joined, ratios)
-    ended = (moved * renewing).sum(axis=1) + closed / mass
-    outlived = moved.diagonal() * (1 - hazards) + still_open / mass
+    moved = pairs[:, :count] + np.outer(joined, ratios.sum(axis=0))
+    ended = (moved * renewing).sum(axis=1) + closed
+    outlived = moved.diagonal() * (1 - hazards) + still_open
     return Counts(
-        float(this["log_likelihood"][0]) + math.log(mass * series.start_likelihood(model)),
-        start * chain.initial * ratios,
+        log_likelihood,
+        start * chain.initial * ratios.sum(axis=0),
         moved * renewing,
-        closed / mass,
+        closed,
         list(np.column_stack([ended, outlived])[:, :, None]),
     )
 
 
-def _forward(pass_at: int, n: int) -> None:
+def _forward(pass_at: int) -> None:
     this = _as_pass(pass_at)
-    if this.blocks == 1:  # as a constant, it rids the usual case of its loops
-        _filter(this, n, 1)
-    else:
-        _filter(this, n, this.blocks)
+    for k in range(this.sequences):
+        if this.blocks == 1:  # as a constant, it rids the usual case of its loops
+            _filter(this, this.edges[k], this.edges[k + 1], 1)
+        else:
+            _filter(this, this.edges[k], this.edges[k + 1], this.blocks)
 
 
-def _backward(pass_at: int, n: int) -> None:
+def _backward(pass_at: int) -> None:
     this = _as_pass(pass_at)
-    if this.blocks == 1:
-        _smooth(this, n, 1)
-    else:
-        _smooth(this, n, this.blocks)
+    for k in range(this.sequences):
+        if this.blocks == 1:
+            _smooth(this, this.edges[k], this.edges[k + 1], 1)
+        else:
+            _smooth(this, this.edges[k], this.edges[k + 1], this.blocks)
 
 
 @inline
-def _filter(this: _Pass, n: int, blocks: int) -> None:
-    count, moves, prior, log_likelihood, product = this.count, this.moves, this.scratch, 0.0, 1.0
-    for i in range(n):
+def _filter(this: _Pass, first: int, stop: int, blocks: int) -> None:
+    count, moves, prior, log_likelihood, masses = this.count, this.moves, this.scratch, 0.0, 1.0
+    for b in range(blocks):
+        prior[b] = this.prior[b]
+    for i in range(first, stop):
         weights = skip(this.weights, i * blocks)
         mass, peak = densities.to_likelihoods(as_floats(weights), prior, blocks)
         for b in range(blocks):
             weights[b] *= prior[b]
         for b in range(blocks):
-            prior[b] = _product(weights, skip(moves, b), count, blocks) * (1 / mass)
+            prior[b] = product(weights, skip(moves, b), count, blocks) * (1 / mass)
         for b in range(blocks):
             weights[b] *= 1 / mass
-        log_likelihood += peak
-        product *= mass  # one logarithm serves many steps
-        if product < 1e-20:
-            log_likelihood, product = log_likelihood + math.log(product), 1.0
-    this.log_likelihood = log_likelihood + math.log(product)
+        log_likelihood, masses = densities.add_mass(log_likelihood + peak, masses, mass)
+    this.log_likelihood += log_likelihood + math.log(masses)
 
 
 @inline
-def _smooth(this: _Pass, n: int, blocks: int) -> None:
+def _smooth(this: _Pass, first: int, stop: int, blocks: int) -> None:
     count, pairs, ratios = this.count, this.pairs, this.scratch
-    for i in range(n - 1, 0, -1):
+    for i in range(stop - 1, first, -1):
         later, earlier = skip(this.weights, i * blocks), skip(this.weights, (i - 1) * blocks)
         stayed = broadcast(0.0)
         for b in range(blocks):
-            predicted = _product(earlier, skip(this.moves, b), count, blocks)
+            predicted = product(earlier, skip(this.moves, b), count, blocks)
             ratios[b] = ratio = later[b] * (1 / maximum(predicted, NEGLIGIBLE))
             stayed += earlier[b] * this.stays[b] * ratio
             for r in range(count):
                 pairs[r * blocks + b] += as_floats(earlier)[r] * ratio
         this.renewal_probs[i] = max(1 - total(stayed), 0.0)
         for b in range(blocks):
-            earlier[b] *= _product(ratios, skip(this.moves_back, b), count, blocks)
-
-
-@inline
-def _product(vector: Rows, matrix: Rows, count: int, blocks: int) -> Lanes:
-    """The first block of vector @ matrix."""
-    result = as_floats(vector)[0] * matrix[0]
-    for r in range(1, count):
-        result += as_floats(vector)[r] * matrix[r * blocks]
-    return result
+            earlier[b] *= product(ratios, skip(this.moves_back, b), count, blocks)

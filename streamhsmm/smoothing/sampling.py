@@ -22,8 +22,9 @@ from streamhsmm.smoothing.backward import (
     stood_still,
     surviving,
 )
+from streamhsmm.smoothing.engines import engine_for
 from streamhsmm.smoothing.history import PreparedHistory
-from streamhsmm.smoothing.posterior import ForwardPass, engine_for, stretch_length
+from streamhsmm.smoothing.posterior import ForwardPass, stretch_length
 from streamhsmm.smoothing.trellis import Trellis
 
 MAX_PATHS = 100_000

@@ -1,6 +1,6 @@
 """The most probable path: the forward pass with maxima in place of sums (extended Viterbi)."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,6 @@ from streamhsmm.compiled.special import tag_of, tagged
 from streamhsmm.detector import predictions
 from streamhsmm.detector.detector import checked_model
 from streamhsmm.filter.binding import WEIGH
-from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.forward import renew, weigh
 from streamhsmm.filter.intake import NO_LABEL, admit, label_at, observe
 from streamhsmm.filter.layout import (
@@ -41,14 +40,13 @@ from streamhsmm.filter.layout import (
 )
 from streamhsmm.filter.pruning import prune
 from streamhsmm.filter.renewal import ROUTE, couple, is_new
-from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.model.ready_made import is_reviewed
+from streamhsmm.smoothing.engines import reused_trellis
 from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare, with_channels_of
 from streamhsmm.smoothing.intervals import Intervals, intervals_of
-from streamhsmm.smoothing.posterior import end_weights, engine_for
+from streamhsmm.smoothing.posterior import end_weights
 from streamhsmm.smoothing.sampling import Path, draw_paths
-from streamhsmm.smoothing.trellis import Trellis
 
 _NO_SOURCE = -1
 _MOST_SAMPLED = 2 * 10**8  # steps over all the paths, at 8 bytes each
@@ -246,10 +244,10 @@ def _segmentation(
     states: list[int],
     starts: list[int],
 ) -> Segmentation:
-    lengths = np.diff([*starts, len(series.values)])
-    regimes = np.repeat(np.array([model.chain.states[s].regime for s in states], np.int64), lengths)
-    changepoints = np.array(starts[1:], np.int64)
-    return Segmentation(regimes, changepoints, model.names, model, series, states, source)
+    edges = np.array([*starts, len(series.values)], np.int64)
+    entered = np.array([model.chain.states[s].regime for s in states], np.int64)
+    regimes = entered.repeat(edges[1:] - edges[:-1])
+    return Segmentation(regimes, edges[1:-1], model.names, model, series, states, source)
 
 
 def _changes(
@@ -258,9 +256,9 @@ def _changes(
     """As `best_path`, cut where a detector's alarms date a change."""
     if not len(series.values):
         return [], []
-    engine = Engine(replace(model, transform=None), Settings(max_run_lengths))
-    state = engine.new_state()
-    reports, alarms = engine.run(np.array([address_of(state)]), series.values, series.labels)
+    trellis = reused_trellis(model, series._replace(start=None), max_run_lengths, reviews=True)
+    state = np.array([address_of(trellis.restart())])
+    reports, alarms = trellis.engine.run(state, series.values, series.labels)
     starts = np.union1d(0, alarms["changed_at"])
     regimes = np.add.reduceat(reports["regime_probs"], starts).argmax(axis=1)
     labels = [state.regime for state in model.chain.states]
@@ -271,19 +269,19 @@ def best_path(
     model: Model, series: PreparedHistory, max_run_lengths: int
 ) -> tuple[list[int], list[int]]:
     """Each segment's state and first step."""
-    engine, n = engine_for(model, series, max_run_lengths), len(series.values)
+    trellis, n = reused_trellis(model, series, max_run_lengths), len(series.values)
     if not n:
         return [], []
-    state, trellis = engine.new_state(), Trellis(engine, 0)
+    engine, state = trellis.engine, trellis.restart()
     sources = np.empty((n, len(model.chain.states), 2), np.int64)
     compile_kernel(_forward)(
         engine.plan, address_of(state), *series.addresses(), address_of(sources), n
     )
     callbacks.raise_failure()
     weights = np.add(*end_weights(trellis, state, series))
-    s, slot = np.unravel_index(weights.argmax(), weights.shape)
+    s, slot = divmod(int(weights.argmax()), weights.shape[1])
 
-    states, starts = [int(s)], [n - int(trellis.rows(state, AGE)[s, slot])]
+    states, starts = [s], [n - int(trellis.rows(state, AGE)[s, slot])]
     while starts[-1] > 0 and sources[starts[-1], states[-1], 0] != _NO_SOURCE:
         source, length = sources[starts[-1], states[-1]].tolist()
         states.append(source)
@@ -334,8 +332,8 @@ def _estimates(
     model: Model, series: PreparedHistory, states: list[int], edges: list[int]
 ) -> list[dict[str, Any]]:
     """Filter the series again, with one hypothesis that starts afresh at each edge."""
-    engine, found = engine_for(model, series._replace(start="known"), 2), []
-    state = engine.new_state()
+    trellis, found = reused_trellis(model, series._replace(start="known"), 2), []
+    engine, state = trellis.engine, trellis.restart()
     for s, start, stop in zip(states, edges, edges[1:], strict=False):
         values = series.addresses(start)[0]
         compile_kernel(_follow)(engine.plan, address_of(state), s, values, stop - start)

@@ -17,7 +17,7 @@ from streamhsmm.filter.layout import WEIGHT
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model, observations
 from streamhsmm.model.observations import ObservationError
-from streamhsmm.smoothing import bounded, markov, posterior
+from streamhsmm.smoothing import markov, posterior
 from streamhsmm.smoothing.hidden_trellis import Method, collapsed, trellis_for
 from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare, with_channels_of
 from streamhsmm.smoothing.posterior import Counts, Stretch
@@ -155,20 +155,13 @@ def forward_backward(
     series: PreparedHistory,
     max_run_lengths: int,
     visit: Callable[[Stretch], None],
-    counts: bool = False,
     method: Method | None = None,
 ) -> Counts:
     """`posterior.forward_backward`, or a quicker way that prunes nothing."""
     slots = Settings(max_run_lengths).slots
     if markov.applies(model, series):
         return markov.forward_backward(model, series, visit)
-    if (
-        counts
-        and bounded.applies(model, series)
-        and (found := bounded.forward_backward(model, series, visit))
-    ):
-        return found
-    return posterior.forward_backward(model, series, slots, visit, counts, method or Method())
+    return posterior.forward_backward(model, series, slots, visit, False, method or Method())
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +230,7 @@ class FixedLagSmoother:
             raise ValueError(
                 f"lag={lag} needs more than {MAX_STATE_BYTES >> 20} MB with this model"
             )
-        self._trellis = trellis_for(self._engine, self._lag + 1, 0, 0.0, Method())
+        self._trellis = trellis_for(self._engine, self._lag + 1, 0, Method())
         self._trellis.records[0, : len(self._state)] = self._state
         self._channels: Names | None = None
         self._lock = threading.RLock()

@@ -49,18 +49,19 @@ class Trellis:
     """Room for `steps` steps and the record before them. With `longest`, it keeps EM's counts."""
 
     def __init__(
-        self,
-        engine: Engine,
-        steps: int,
-        longest: int = 0,
-        grain: float = 0.0,
-        lists_segments: bool = True,
+        self, engine: Engine, steps: int, longest: int = 0, lists_segments: bool = True
     ) -> None:
-        self.engine, states = engine, engine.model.chain.states
+        self.engine, self.steps, states = engine, steps, engine.model.chain.states
+        self.prior, self.state = engine.new_state(), aligned_zeros(engine.state_words)
         count, slots = len(states), engine.blocks * WIDTH
         words = engine.state_words + whole_blocks(count)
         self.records = aligned_zeros((steps + 1) * words).reshape(steps + 1, words)
         self.posterior = aligned_zeros(count * slots).reshape(count, slots)
+        self._pooled = np.zeros(count)
+        numbered = np.arange(engine.state_words, dtype=float)
+        self._first_row = np.array(
+            [engine.blocks_of(numbered, s)[:, 0].ravel() for s in range(count)], np.int64
+        )
         self.regime_probs, self.renewal_probs = np.empty((steps, count)), np.empty(steps)
         self.first, self.renewals = np.zeros(count), np.zeros((count, count))
         self.ended = np.zeros((count, longest))
@@ -90,12 +91,16 @@ class Trellis:
             "ratios": pin(np.zeros(count)),
             "longest": longest,
             "keeps_flows": keeps_flows,
-            "grain": grain,
-            "pooled": pin(np.zeros(count)),
+            "pooled": pin(self._pooled),
             "segments": pin(self._segments),
         }
         self._back = backward.BackwardPass.array([back])
         self.addresses = engine.plan, address_of(self._back)
+
+    def restart(self) -> Array:
+        """`state`, set to what it is before a sequence's first step."""
+        self.state[:] = self.prior
+        return self.state
 
     def filter(self, state: Array, inputs: tuple[int, int], n: int, first: int = -1) -> float:
         """Advance `state`, and record from record `first` on. Returns the log-likelihood."""
@@ -108,12 +113,18 @@ class Trellis:
         """Set out from the last state, whose hypotheses have this posterior."""
         self.posterior[:] = posterior
 
-    def run_backward(self, last: int, n: int) -> None:
-        self._back["listed"] = 0
-        compile_kernel(backward.run_backward)(*self.addresses, last, n)
+    def pool_below(self, grain: float) -> None:
+        """From here on, lighter segments are pooled, and listed as one of them."""
+        self._back["grain"], self._pooled[:] = grain, 0
+
+    def run_backward(self, last: int, n: int, at: int = 0) -> None:
+        """Smooth the n steps up to record `last`. The first `at` rows of results are kept."""
+        if not at:
+            self._back["listed"] = 0
+        compile_kernel(backward.run_backward)(*self.addresses, last, n, at)
 
     def hidden(self, n: int) -> Hidden | None:
-        """Over the n steps of the last backward pass, if the model has a hidden state."""
+        """Over the first n rows of results, if the model has a hidden state."""
         return None
 
     def dynamics(self) -> tuple[Array, Array] | None:
@@ -121,12 +132,11 @@ class Trellis:
         return None
 
     def rows(self, state: Array, row: int) -> Array:
-        """One row of every hypothesis, in the shape of `posterior`."""
-        count = len(self.posterior)
-        return np.array([self.engine.blocks_of(state, s)[:, row].ravel() for s in range(count)])
+        """One row of every hypothesis, in the shape of `posterior`, for one state or several."""
+        return state[..., row * WIDTH :].take(self._first_row, axis=-1)
 
     def segments(self) -> Iterator[Segments]:
-        """Those that ended during the last backward pass."""
+        """Those that ended in the steps that the results hold."""
         listed = self._segments[: self._back["listed"][0]]
         for s in np.unique(listed[:, 1]).astype(int).tolist():
             own = listed[listed[:, 1] == s]

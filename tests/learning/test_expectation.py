@@ -26,8 +26,7 @@ def lagged(*slopes):
 
 
 def expected(model, histories):
-    first, *others = (expect(model, 32, prepare(history, model)) for history in histories)
-    return sum(others, first)
+    return expect(model, 32, [prepare(history, model) for history in histories])
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamhsmm as sh
-from streamhsmm.learning.expectation import add_padded
 from streamhsmm.smoothing import bounded, posterior
 from streamhsmm.smoothing.hidden_trellis import Method
 from streamhsmm.smoothing.history import prepare
+from streamhsmm.smoothing.posterior import add_padded
 from tests import models
 from tests.families import CASES
 
