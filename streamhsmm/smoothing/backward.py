@@ -32,6 +32,7 @@ from streamhsmm.filter.intake import label_at
 from streamhsmm.filter.layout import (
     AGE,
     HAZARD,
+    STATS,
     WEIGHT,
     Plan,
     RegimePlan,
@@ -74,8 +75,10 @@ class BackwardPass(Struct):
     ended: Floats  # (regime, age)
     grain: float  # lighter segments are pooled, and listed as one of them
     pooled: Floats
-    listed: int
-    segments: Floats  # rows of record, regime, slot and weight, for families with `stats`
+    listed: Integers  # for each regime whose family has `stats`, how many segments
+    segments: Floats  # (regime, row, segment): as in a block, with the posterior for a weight
+    segment_rows: int
+    room: int  # for segments, in each regime
 
 
 as_backward_pass = pointer_to(BackwardPass)
@@ -111,13 +114,11 @@ def run_backward(plan_at: int, back_at: int, last: int, n: int, at: int) -> None
             back.regime_probs[i * plan.count + r] = total(mass)
             renewal += as_floats(posterior)[0]
         back.renewal_probs[i] = renewal
-        _step_back(plan, back, earlier, joined_of(back, later), number - 1, i)
+        _step_back(plan, back, earlier, joined_of(back, later), i)
 
 
 @inline
-def _step_back(
-    plan: Plan, back: BackwardPass, stream: Stream, joined: Integers, number: int, i: int
-) -> None:
+def _step_back(plan: Plan, back: BackwardPass, stream: Stream, joined: Integers, i: int) -> None:
     if stood_still(plan, stream):
         return
     route_renewals(plan, stream)
@@ -137,7 +138,7 @@ def _step_back(
                 back.flows[(i * plan.count + r) * plan.count + to] = regime.leaving * flow
         _share_back(back, stream, regime, r, joined[r], onward)
         if back.longest:
-            _count_endings(back, stream, regime, r, number)
+            _count_endings(back, stream, regime, r)
 
 
 @inline
@@ -163,17 +164,15 @@ def _share_back(
 
 
 @inline
-def _count_endings(
-    back: BackwardPass, stream: Stream, regime: RegimePlan, r: int, number: int
-) -> None:
-    ending = skip(back.ending, r * back.blocks)
+def _count_endings(back: BackwardPass, stream: Stream, regime: RegimePlan, r: int) -> None:
+    ending, room = skip(back.ending, r * back.blocks), back.room
     for b in range(blocks_in_use(stream)):
         if not bits_of(ending[b] > _SLIGHT):
             continue
-        ages = as_floats(skip(block_of(stream, regime, b), AGE))
+        block = as_floats(block_of(stream, regime, b))
         for lane in range(WIDTH):
-            weight = as_floats(ending)[b * WIDTH + lane]
-            back.ended[r * back.longest + min(int(ages[lane]), back.longest - 1)] += weight
+            weight, age = as_floats(ending)[b * WIDTH + lane], block[AGE * WIDTH + lane]
+            back.ended[r * back.longest + min(int(age), back.longest - 1)] += weight
             if regime.stats_per_part and weight > _SLIGHT:
                 if weight < back.grain:
                     back.pooled[r] += weight
@@ -181,9 +180,11 @@ def _count_endings(
                         continue
                     weight = back.grain
                     back.pooled[r] -= weight
-                row = skip(back.segments, 4 * back.listed)
-                row[0], row[1], row[2], row[3] = number, r, b * WIDTH + lane, weight
-                back.listed += 1
+                column = skip(back.segments, r * back.segment_rows * room + back.listed[r])
+                column[WEIGHT * room], column[AGE * room] = weight, age
+                for row in range(STATS, regime.rows):
+                    column[row * room] = block[row * WIDTH + lane]
+                back.listed[r] += 1
 
 
 @inline

@@ -11,7 +11,7 @@ from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import Pinned, address_of, aligned_zeros
 from streamhsmm.filter.engine import Engine, whole_blocks
-from streamhsmm.filter.layout import AGE, STATS
+from streamhsmm.filter.layout import AGE, STATS, WEIGHT
 from streamhsmm.smoothing import backward
 
 
@@ -67,8 +67,10 @@ class Trellis:
         self.ended = np.zeros((count, longest))
         keeps_flows = longest > 0 and engine.model.switching is not None
         self.flows = np.zeros((steps * keeps_flows, count, count))
-        lists_segments &= longest > 0 and any(np.size(state.emission.prior()) for state in states)
-        self._segments = np.empty((steps * count * slots * lists_segments, 4))
+        self._stats = [np.size(state.emission.prior()) for state in states]
+        room = steps * slots * (lists_segments and longest > 0 and any(self._stats))
+        self._segments = np.empty((count, STATS + max(self._stats), room))
+        self._listed = np.zeros(count, np.int64)
 
         self._pinned = pin = Pinned()
         shared = (
@@ -92,7 +94,10 @@ class Trellis:
             "longest": longest,
             "keeps_flows": keeps_flows,
             "pooled": pin(self._pooled),
+            "listed": pin(self._listed),
             "segments": pin(self._segments),
+            "segment_rows": self._segments.shape[1],
+            "room": room,
         }
         self._back = backward.BackwardPass.array([back])
         self.addresses = engine.plan, address_of(self._back)
@@ -120,7 +125,7 @@ class Trellis:
     def run_backward(self, last: int, n: int, at: int = 0) -> None:
         """Smooth the n steps up to record `last`. The first `at` rows of results are kept."""
         if not at:
-            self._back["listed"] = 0
+            self._listed[:] = 0
         compile_kernel(backward.run_backward)(*self.addresses, last, n, at)
 
     def hidden(self, n: int) -> Hidden | None:
@@ -137,9 +142,6 @@ class Trellis:
 
     def segments(self) -> Iterator[Segments]:
         """Those that ended in the steps that the results hold."""
-        listed = self._segments[: self._back["listed"][0]]
-        for s in np.unique(listed[:, 1]).astype(int).tolist():
-            own = listed[listed[:, 1] == s]
-            block, lane = np.divmod(own[:, 2].astype(int), WIDTH)
-            rows = self.engine.blocks_of(self.records, s)[own[:, 0].astype(int), block, :, lane].T
-            yield Segments(s, rows[STATS:], rows[AGE], own[:, 3])
+        for s in np.flatnonzero(self._listed).tolist():
+            rows = self._segments[s, : STATS + self._stats[s], : self._listed[s]]
+            yield Segments(s, rows[STATS:], rows[AGE], rows[WEIGHT])
