@@ -135,7 +135,7 @@ def padded(rows: Array) -> Array:
 
 
 @inline
-def product(vector: Floats | Rows, matrix: Rows, count: int, blocks: int) -> Lanes:
+def product(vector: Rows, matrix: Rows, count: int, blocks: int) -> Lanes:
     """The first block of vector @ matrix."""
     result = as_floats(vector)[0] * matrix[0]
     for r in range(1, count):

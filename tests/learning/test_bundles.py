@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import streamhsmm as sh
 from streamhsmm.learning.expectation import expect
-from streamhsmm.smoothing import bundles, posterior
+from streamhsmm.smoothing import bounded, bundles, posterior
 from streamhsmm.smoothing.history import prepare
 from streamhsmm.smoothing.posterior import add_padded
 from tests import models
@@ -73,9 +73,11 @@ def test_the_statistics_of_a_bundle_are_the_sum_of_its_sequences(way, cramped, m
 
 def test_a_sequence_that_needs_pruning_does_not_bring_it_on_the_others():
     law = negative_binomial(9, 3) | {"minimum": 4, "maximum": 21}
-    model = sh.Model.from_dict(models.model_of([gaussian(0), gaussian(1)], law))
-    noise = np.random.default_rng(0).normal(size=(4, 60))
-    assert_adds_up(model, [sh.History(xs) for xs in (*noise, np.full(60, -80.0))])
+    model = sh.Model.from_dict(models.model_of([gaussian(0), gaussian(5)], law))
+    unlikely = sh.History(np.full(60, -30.0))
+    assert bounded.forward_backward(model, prepare(unlikely, model), lambda stretch: None) is None
+    unclear = np.random.default_rng(0).normal(2.5, 0.2, (4, 60))
+    assert_adds_up(model, [*map(sh.History, unclear), unlikely])
 
 
 def test_bundles_keep_to_their_size_and_lose_no_step(monkeypatch):

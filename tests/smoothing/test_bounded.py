@@ -31,15 +31,8 @@ def model_of(emissions):
     return sh.Model.from_dict(content | {"transitions": [[0.2, 0.8], [0.7, 0.3]]})
 
 
-@pytest.mark.parametrize("n", [1, 7, 300])
-@pytest.mark.parametrize("family", ["gaussian", "gaussian vector", "poisson", "autoregressive"])
-def test_counts_equal_the_general_passes(family, n):
-    model = model_of(CASES[family].emissions)
-    xs, regimes, _ = model.sample(n, seed=n)
-    xs = np.array(xs, dtype=float)
-    xs[3::11] = np.nan
-    labels = [int(r) if t % 17 == 5 else None for t, r in enumerate(regimes)]
-    series = prepare(sh.History(xs, labels), model)
+def assert_counts_are_general(model, history):
+    series = prepare(history, model)
     assert bounded.applies(model, series)
     quick, steps = by_step(lambda visit: bounded.forward_backward(model, series, visit))
     general, expected = by_step(
@@ -50,6 +43,25 @@ def test_counts_equal_the_general_passes(family, n):
         assert_allclose(getattr(quick, name), getattr(general, name), atol=1e-9)
     for ours, theirs in zip(quick.durations, general.durations, strict=True):
         assert_allclose(add_padded(ours, -theirs), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [1, 7, 300])
+@pytest.mark.parametrize("family", ["gaussian", "gaussian vector", "poisson", "autoregressive"])
+def test_counts_equal_the_general_passes(family, n):
+    model = model_of(CASES[family].emissions)
+    xs, regimes, _ = model.sample(n, seed=n)
+    xs = np.array(xs, dtype=float)
+    xs[3::11] = np.nan
+    labels = [int(r) if t % 17 == 5 else None for t, r in enumerate(regimes)]
+    assert_counts_are_general(model, sh.History(xs, labels))
+
+
+def test_so_do_those_of_more_states_than_lanes():
+    laws = [models.negative_binomial(3 + r, 4) | {"maximum": 6 + 2 * r} for r in range(11)]
+    transitions = np.random.default_rng(0).dirichlet(np.ones(11), 11).tolist()
+    content = models.model_of(list(map(models.gaussian, range(11))), laws, transitions)
+    model = sh.Model.from_dict(content)
+    assert_counts_are_general(model, sh.History(model.sample(99, seed=0).values))
 
 
 def test_data_that_the_durations_forbid_still_gives_a_finite_model():

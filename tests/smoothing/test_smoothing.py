@@ -1,5 +1,6 @@
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -73,6 +74,23 @@ def test_volatility_segments_report_their_variance():
     detector = sh.Detector(model)
     detector.update_many(xs[:400])
     assert detector.estimates()["variance"] == pytest.approx(36, rel=0.2)
+
+
+@pytest.mark.parametrize("model", [OVERLAPPING, sh.Model.default()])
+def test_a_segmentation_does_not_depend_on_earlier_calls_or_on_other_threads(model):
+    """Engines are kept for a model that comes again. A copy of it gets new ones."""
+
+    def cut(model, history, slots):
+        return repr(sh.segment(model, history, slots).segments)
+
+    calls = [
+        (sh.History(2 * OVERLAPPING.sample(3000, seed).values, start=start), slots)
+        for seed, start in enumerate([None, "absent", "absent", None])
+        for slots in (2, 16)
+    ]
+    expected = [cut(copy.copy(model), *call) for call in calls]
+    with ThreadPoolExecutor(3) as threads:
+        assert list(threads.map(lambda call: cut(model, *call), calls * 2)) == expected * 2
 
 
 def test_an_empty_series_has_empty_results():
