@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from numpy.typing import NDArray
 
 from ..json_rows import json_rows
 from ..text import inert, printable
-from .spelling import are_harmless, one_by_one, spelled, spelled_for_people
+from .spelling import harmless, one_by_one, spelled, spelled_for_people
+from .weaving import Cells, Weaver
 
 ROWS_AT_ONCE = 4096
 
@@ -34,13 +36,6 @@ class Sparse:
         start, stop, _ = part.indices(self.length)
         kept = slice(*self.positions.searchsorted([start, stop]))
         return Sparse(stop - start, self.positions[kept] - start, self.cells[kept])
-
-    def filled(self, texts: Sequence[str], empty: str = "") -> list[str]:
-        """The whole column, with `texts` in place of the cells."""
-        column = [empty] * self.length
-        for position, text in zip(self.positions.tolist(), texts, strict=True):
-            column[position] = text
-        return column
 
 
 Column = Sequence[Any] | NDArray[Any] | Sparse
@@ -82,33 +77,31 @@ def _json_text(columns: Mapping[str, Any]) -> str:
 
 
 class _Csv:
-    _has_header = False
+    def __init__(self) -> None:
+        self._has_header, self._weaver = False, Weaver()
 
     def text(self, columns: Columns) -> str:
-        header = [] if self._has_header else [",".join(map(self._cell, columns))]
+        header = "" if self._has_header else ",".join(map(self._cell, columns)) + "\n"
         self._has_header = True
-        rows = self._rows(list(columns.values()))
+        lines = self._weaver.lines(list(map(self._cells, columns.values())), _length(columns))
         if len(columns) == 1:  # or else a gap would be a blank line, which readers skip
-            rows = [row or '""' for row in rows]
-        return "\n".join([*header, *rows, ""])
+            lines = re.sub("(?m)^\n", '""\n', lines)
+        return header + lines
 
-    def _rows(self, columns: Sequence[Any]) -> Sequence[str]:
-        """Neighbouring columns of one kind are spelled together, which leaves less to join."""
-        parts: list[Sequence[str]] = []
-        for kind, group in itertools.groupby(map(_numbers_if_all, columns), _kind_of):
-            run = list(group)
-            if kind == "numbers":
-                parts.append(spelled(*run))
-            elif kind == "text":
-                parts += (_texts(column, self._cell) for column in run)
-            else:
-                cells = self._rows([column.cells for column in run])
-                parts.append(run[0].filled(cells, "," * (len(run) - 1)))
-        return list(map(",".join, zip(*parts, strict=True)))
+    def _cells(self, column: Column) -> Cells:
+        if isinstance(column, Sparse):
+            gaps = np.diff(column.positions, prepend=0, append=len(column)).tolist()
+            texts = zip(["", *map(self._cell, column.cells)], gaps, strict=True)
+            return Cells("".join(text + "\n" * gap for text, gap in texts).encode(), b"\n")
+        if (numbers := _as_numbers(column)) is not None:
+            return Cells(spelled(numbers), b",")
+        cells = _as_list(column)
+        lines = harmless(cells) or "\n".join([*one_by_one(cells, self._cell), ""]).encode()
+        return Cells(lines, b"\n")
 
     def _cell(self, cell: Any) -> str:
         if isinstance(cell, float):
-            return spelled(np.array([cell]))[0]
+            return spelled(np.array([cell]))[:-1].decode()
         text = (
             "" if cell is None else inert(cell) if isinstance(cell, str) else printable(str(cell))
         )
@@ -143,10 +136,13 @@ class _Aligned:
 
     def _cells(self, column: Column, name: str) -> list[str]:
         if isinstance(column, Sparse):
-            return column.filled(self._cells(column.cells, name))
-        if _kind_of(cells := _numbers_if_all(column)) == "numbers":
-            return self._numbers(cells, name)
-        return _texts(cells, lambda cell: self._cell(cell, name))
+            texts = np.full(len(column), "", object)
+            texts[column.positions] = self._cells(column.cells, name)
+            return _as_list(texts)
+        if (numbers := _as_numbers(column)) is not None:
+            return self._numbers(numbers, name)
+        cells = _as_list(column)
+        return cells if harmless(cells) else one_by_one(cells, lambda cell: self._cell(cell, name))
 
     def _cell(self, cell: Any, name: str) -> str:
         if isinstance(cell, float):
@@ -167,30 +163,20 @@ class _Aligned:
 
 
 def _length(columns: Columns) -> int:
-    return len(next(iter(columns.values())))
+    (length,) = set(map(len, columns.values()))
+    return length
 
 
 def _as_list(column: Sequence[Any] | NDArray[Any]) -> list[Any]:
     return column.tolist() if isinstance(column, np.ndarray) else list(column)
 
 
-def _texts(column: Sequence[Any] | NDArray[Any], spell: Callable[[Any], str]) -> list[str]:
-    cells = _as_list(column)
-    return cells if are_harmless(cells) else one_by_one(cells, spell)
-
-
-def _numbers_if_all(column: Column) -> Any:
-    """A list of nothing but whole numbers, or nothing but floats, as an array."""
-    if isinstance(column, np.ndarray | Sparse) or not column or type(column[0]) not in (int, float):
-        return column
-    return np.array(column) if len(set(map(type, column))) == 1 else column
-
-
-def _kind_of(column: Column) -> str | bytes:
-    """Sparse columns are of one kind if their cells stand in the same rows."""
-    if isinstance(column, Sparse):
-        return column.positions.tobytes()
-    return "numbers" if isinstance(column, np.ndarray) and column.dtype.kind in "iuf" else "text"
+def _as_numbers(column: Sequence[Any] | NDArray[Any]) -> NDArray[Any] | None:
+    if not isinstance(column, np.ndarray):
+        if not column or type(column[0]) not in (int, float) or len(set(map(type, column))) > 1:
+            return None
+        column = np.array(column)
+    return column if column.dtype.kind in "iuf" else None
 
 
 def _is_text(column: Column) -> bool:

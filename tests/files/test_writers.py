@@ -6,7 +6,12 @@ import math
 import numpy as np
 import pytest
 
-from streamhsmm_connectors.files import spelling, writers
+from streamhsmm_connectors.files import spelling, weaving, writers
+
+
+@pytest.fixture(params=[0, math.inf], ids=["kernel", "python"])
+def _each_weaver(request, monkeypatch):
+    monkeypatch.setattr(weaving, "KERNEL_AFTER", request.param)
 
 
 def written(format_name, *batches):
@@ -29,6 +34,7 @@ def awkward_floats(count):
 
 
 @pytest.mark.parametrize("format_name", ["csv", "jsonl"])
+@pytest.mark.usefixtures("_each_weaver")
 def test_numbers_read_back_as_they_were(format_name):
     values = awkward_floats(5000)
     nanoseconds = np.arange(len(values)) + 17 * 10**17
@@ -49,6 +55,7 @@ def test_people_see_floats_as_python_spells_them():
     assert spelling.spelled_for_people(values) == expected
 
 
+@pytest.mark.usefixtures("_each_weaver")
 def test_sparse_columns_keep_their_rows():
     first, second = np.array([0]), np.array([2])
     cells = {"a": (first, [1]), "b": (first, ["x"]), "c": (second, [0.5]), "d": (second[:0], [])}
@@ -67,6 +74,7 @@ def test_a_table_lines_up_and_has_one_header():
     ]
 
 
+@pytest.mark.usefixtures("_each_weaver")
 def test_text_stays_text():
     keys = ["=1+1", " @cmd", "-5", "-2+3", 'a,"b"', "x;=1", "\x1b[2J\n", "\0", "\ud800", None]
     rows = list(csv.reader(io.StringIO(written("csv", {"=key": keys}))))
@@ -84,8 +92,8 @@ def test_text_stays_text():
 
 @pytest.mark.parametrize("cell", ["a\nb", " a", "-a", "+a", "", "a,b", "é", None])
 def test_one_cell_that_needs_care_is_noticed(cell):
-    assert spelling.are_harmless(["a", "2024-01-01 10:00"])
-    assert not spelling.are_harmless(["a", cell])
+    assert spelling.harmless(["a", "2024-01-01 10:00"])
+    assert not spelling.harmless(["a", cell])
 
 
 def test_json_lines_hold_vectors_and_gaps():
@@ -96,5 +104,6 @@ def test_json_lines_hold_vectors_and_gaps():
 @pytest.mark.parametrize(
     ("format_name", "text"), [("table", "a  b\n"), ("csv", "a,b\n"), ("jsonl", "")]
 )
+@pytest.mark.usefixtures("_each_weaver")
 def test_no_rows_leave_only_the_header(format_name, text):
     assert written(format_name, {"a": [], "b": np.empty(0)}, {"a": [], "b": []}) == text
