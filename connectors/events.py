@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+
 from streamhsmm import Incident, Trace
 
 from .json_rows import json_rows
@@ -57,8 +59,8 @@ class Events:
             return [position for position, _ in self.trace.notices]
         return self.trace.alarm_positions.tolist() if kind == "alarms" else range(len(self.trace))
 
-    def columns(self, kind: str, positions: Sequence[int] | None = None) -> dict[str, list[Any]]:
-        """The events of some or all of `positions(kind)`, as a list for each field.
+    def columns(self, kind: str, positions: Sequence[int] | None = None) -> dict[str, Any]:
+        """The events of some or all of `positions(kind)`, as a list or an array for each field.
 
         Incidents always come all together, with the unprompted ones last.
         """
@@ -71,7 +73,7 @@ class Events:
             "event": [name] * count,
             "key": taken(self.keys, positions),
             "timestamp": taken(self.timestamps, positions) if self.timestamps else [None] * count,
-            "index": self.trace.index[rows].tolist(),
+            "index": self.trace.index[rows],
         }
         if kind == "alarms":
             alarms = self.trace.alarm[rows].tolist() if count else []
@@ -81,8 +83,8 @@ class Events:
         elif kind == "posteriors" and self.trace.is_learned:
             columns |= learned_posteriors(self.trace, positions)
         else:
-            columns |= {field: getattr(self.trace, field)[rows].tolist() for field in fields}
-        return columns | {"model_version": [self.model_version] * count}
+            columns |= {field: getattr(self.trace, field)[rows] for field in fields}
+        return columns | {"model_version": np.full(count, self.model_version)}
 
     def json(self, kind: str, positions: Sequence[int] | None = None) -> list[bytes]:
         """The same events as JSON objects."""

@@ -1,51 +1,56 @@
 """Columns as one JSON object for each row."""
 
-import functools
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-_encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode
+from .weaving import Cells, Part, woven
+
+Columns = Mapping[str, Sequence[Any] | NDArray[Any]]
+
+_encoder = msgspec.json.Encoder(enc_hook=lambda array: array.tolist())
 
 
-def json_rows(columns: Mapping[str, Sequence[Any]]) -> list[bytes]:
+def json_rows(columns: Columns) -> list[bytes]:
     r"""In printable ASCII, which is safe on a terminal. A number that is not finite is null.
 
-    >>> json_rows({"key": ["a", "\xe9"], "mean": [0.5, float("inf")]})
+    >>> json_rows({"key": ["a", "\xe9"], "mean": np.array([0.5, np.inf])})
     [b'{"key":"a","mean":0.5}', b'{"key":"\\u00e9","mean":null}']
     """
-    row = _row_type(tuple(columns))
+    return woven(json_line(columns)).encode().split(b"\n")[:-1]
+
+
+def json_line(columns: Columns) -> list[Part]:
+    """The same, as parts to weave into lines."""
+    parts: list[Part] = []
+    for name, column in columns.items():
+        parts.append(f"{',' if parts else '{'}{json.dumps(name)}:".encode())
+        if not (isinstance(column, np.ndarray) and column.dtype.kind in "iuf"):
+            parts.append(_anything(column.tolist() if isinstance(column, np.ndarray) else column))
+        elif column.ndim == 1:
+            parts.append(Cells.of_numbers(column, b"null"))
+        else:
+            for place, entries in enumerate(column.T):
+                parts += b"," if place else b"[", Cells.of_numbers(entries, b"null")
+            parts.append(b"]")
+    return [*parts, b"}\n"]
+
+
+def _anything(cells: Sequence[Any]) -> Cells:
     try:
-        rows = list(map(_encode, map(row, *columns.values())))
-        if (whole := b"".join(rows)).isascii() and b"\x7f" not in whole:
-            return rows
+        lines = _encoder.encode_lines(cells)
+        if lines.isascii() and b"\x7f" not in lines:
+            return Cells(lines, b"\n", len(cells))
     except UnicodeEncodeError:  # half of a surrogate pair, which JSON can hold and UTF-8 cannot
         pass
-    return list(map(_encode, map(row, *map(_escaped, columns.values()))))
+    return Cells(_encoder.encode_lines(list(map(_escaped, cells))), b"\n", len(cells))
 
 
-@functools.lru_cache(maxsize=64)
-def _row_type(names: tuple[str, ...]) -> Any:
-    """The library writes its own records about three times as fast as it does dictionaries."""
-    fields = {f"field_{place}": name for place, name in enumerate(names)}
-    return msgspec.defstruct("Row", list(fields), rename=fields, gc=False)
-
-
-def _escaped(cells: Sequence[Any]) -> Sequence[Any]:
-    if not any(issubclass(kind, str | list) for kind in set(map(type, cells))):
-        return cells
-    return [
-        _escaped_text(cell)
-        if isinstance(cell, str)
-        else _escaped(cell)
-        if type(cell) is list
-        else cell
-        for cell in cells
-    ]
-
-
-@functools.lru_cache(maxsize=1024)
-def _escaped_text(text: str) -> msgspec.Raw:
-    return msgspec.Raw(json.dumps(text))
+def _escaped(cell: Any) -> Any:
+    if isinstance(cell, list | tuple):
+        return list(map(_escaped, cell))
+    return msgspec.Raw(json.dumps(cell)) if isinstance(cell, str) else cell

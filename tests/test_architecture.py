@@ -43,6 +43,7 @@ LAYERS = [
             "text",
             "web",
             "clocks",
+            "weaving",
             "json_rows",
             "events",
             "pipeline",

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from streamhsmm import Alarm, Incident
 
 from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS, WHAT_CHANGED, Events, learned_posteriors
+from ..json_rows import json_line
 from ..pipeline import Batch
-from .writers import Column, Sparse, in_parts, json_lines, row_writer
+from ..weaving import Cells, woven
+from .writers import Column, Sparse, in_parts, row_writer
 
 _RARE = "alarms", "incidents"  # the kinds that most observations do not give
 
@@ -36,7 +38,7 @@ class ResultWriter:
         elif not events.unprompted:
             return
         if self._format == "jsonl":
-            self._stream.writelines(map(json_lines, self._event_lines(batch, events)))
+            self._stream.writelines(self._event_lines(batch, events))
             self._stream.flush()
         elif self._kinds == ["alarms"]:
             self._write_rows(self._alarm_rows(events))
@@ -52,28 +54,25 @@ class ResultWriter:
             self._columns = list(rows)
             self._write_rows(rows)
 
-    def _event_lines(self, batch: Batch | None, events: Events) -> Iterator[list[bytes]]:
-        """What `Events.json` gives, in the records' order, a part at a time."""
+    def _event_lines(self, batch: Batch | None, events: Events) -> Iterator[str]:
+        """What `Events.json` gives, in the records' order, many lines at a time."""
         if batch is None:
-            yield events.json("incidents")
+            yield from (line.decode() + "\n" for line in events.json("incidents"))
             return
         rare: list[tuple[int, bytes]] = []
-        for kind in (kind for kind in _RARE if kind in self._kinds):
+        for kind in (kind for kind in _RARE if kind in self._kinds and events.positions(kind)):
             rare += zip(events.positions(kind), events.json(kind), strict=True)
         rare.sort(key=lambda event: event[0])
         common = [kind for kind in self._kinds if kind not in _RARE]
         if not common:
-            yield [line for _, line in rare]
+            yield from (line.decode() + "\n" for _, line in rare)
             return
         for part in in_parts(len(batch.values)):
-            positions = range(len(batch.values))[part]
-            lines = [b""] * (len(common) * len(positions))
-            for place, kind in enumerate(common):
-                lines[place :: len(common)] = events.json(kind, positions)
-            for position, line in reversed(rare):
-                if position in positions:
-                    lines.insert(len(common) * (position - part.start + 1), line)
-            yield lines
+            rows = range(len(batch.values))[part]
+            parts = [each for kind in common for each in json_line(events.columns(kind, rows))]
+            places = [position - rows.start for position, _ in rare if position in rows]
+            lines = [line + b"\n" for position, line in rare if position in rows]
+            yield woven([*parts, Cells.sparse(len(rows), places, lines)])
 
     def _alarm_rows(self, events: Events) -> dict[str, Column]:
         alarms = events.columns("alarms")

@@ -1,9 +1,9 @@
 """Write rows as they come: a table to read, CSV, or JSON Lines."""
 
 import functools
-import itertools
 import re
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TextIO
@@ -11,10 +11,10 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ..json_rows import json_rows
+from ..json_rows import json_line
 from ..text import inert, printable
-from .spelling import harmless, one_by_one, spelled, spelled_for_people
-from .weaving import Cells, Weaver
+from ..weaving import Cells, Part, woven
+from .spelling import as_texts, for_people
 
 ROWS_AT_ONCE = 4096
 
@@ -68,47 +68,51 @@ def in_parts(count: int) -> Iterator[slice]:
     return (slice(start, start + ROWS_AT_ONCE) for start in range(0, count or 1, ROWS_AT_ONCE))
 
 
-def json_lines(objects: Sequence[bytes]) -> str:
-    return b"\n".join([*objects, b""]).decode()
-
-
 def _json_text(columns: Mapping[str, Any]) -> str:
-    return json_lines(json_rows({name: _as_list(column) for name, column in columns.items()}))
+    return woven(json_line(columns))
 
 
-class _Csv:
-    def __init__(self) -> None:
-        self._has_header, self._weaver = False, Weaver()
+class _Style(ABC):
+    def _cells(self, column: Column, name: str) -> Cells:
+        if isinstance(column, Sparse):
+            texts = self._cells(column.cells, name).split() if column.cells else []
+            return Cells.sparse(len(column), column.positions.tolist(), texts)
+        if (numbers := _as_numbers(column)) is not None:
+            return self._numbers(numbers, name)
+        cells = column.tolist() if isinstance(column, np.ndarray) else column
+        return as_texts(cells, lambda cell: self._cell(cell, name))
+
+    def _cell(self, cell: Any, name: str) -> str:
+        if isinstance(cell, float):
+            return self._numbers(np.array([cell]), name).split()[0].decode()
+        return "" if cell is None else printable(str(cell))
+
+    @abstractmethod
+    def _numbers(self, numbers: NDArray[Any], name: str) -> Cells: ...
+
+
+class _Csv(_Style):
+    _has_header = False
 
     def text(self, columns: Columns) -> str:
-        header = "" if self._has_header else ",".join(map(self._cell, columns)) + "\n"
+        header = "" if self._has_header else ",".join(self._cell(n, n) for n in columns) + "\n"
         self._has_header = True
-        lines = self._weaver.lines(list(map(self._cells, columns.values())), _length(columns))
+        cells = (self._cells(column, name) for name, column in columns.items())
+        parts: list[Part] = [part for each in cells for part in (b",", each)]
+        lines = woven([*parts[1:], b"\n"])
         if len(columns) == 1:  # or else a gap would be a blank line, which readers skip
             lines = re.sub("(?m)^\n", '""\n', lines)
         return header + lines
 
-    def _cells(self, column: Column) -> Cells:
-        if isinstance(column, Sparse):
-            gaps = np.diff(column.positions, prepend=0, append=len(column)).tolist()
-            texts = zip(["", *map(self._cell, column.cells)], gaps, strict=True)
-            return Cells("".join(text + "\n" * gap for text, gap in texts).encode(), b"\n")
-        if (numbers := _as_numbers(column)) is not None:
-            return Cells(spelled(numbers), b",")
-        cells = _as_list(column)
-        lines = harmless(cells) or "\n".join([*one_by_one(cells, self._cell), ""]).encode()
-        return Cells(lines, b"\n")
+    def _numbers(self, numbers: NDArray[Any], name: str) -> Cells:
+        return Cells.of_numbers(numbers)
 
-    def _cell(self, cell: Any) -> str:
-        if isinstance(cell, float):
-            return spelled(np.array([cell]))[:-1].decode()
-        text = (
-            "" if cell is None else inert(cell) if isinstance(cell, str) else printable(str(cell))
-        )
+    def _cell(self, cell: Any, name: str) -> str:
+        text = inert(cell) if isinstance(cell, str) else super()._cell(cell, name)
         return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',";') else text
 
 
-class _Aligned:
+class _Aligned(_Style):
     """Numbers line up on the right and text on the left. A column widens when it has to.
 
     Numbers keep six digits or two decimals. Those in a column with "prob" in its name keep three.
@@ -118,57 +122,39 @@ class _Aligned:
         self._widths: dict[str, int] = {}
 
     def text(self, columns: Columns) -> str:
-        is_first, padded = not self._widths, []
+        is_first, gutter = not self._widths, 0
         if not (is_first or _length(columns)):
             return ""
+        parts: list[Part] = []
+        owed = np.zeros(_length(columns) + is_first, np.intp)  # spaces, if any text follows them
         for name, column in columns.items():
-            texts = [printable(name)] * is_first + self._cells(column, name)
-            pad = str.ljust if _is_text(column) else str.rjust
-            is_ascii = "".join(texts).isascii()
-            widths = list(map(len if is_ascii else _width, texts))
-            width = self._widths[name] = max(self._widths.get(name, 1), max(widths))
-            if is_ascii:
-                padded.append(map(pad, texts, itertools.repeat(width)))
-            else:
-                padded.append(map(pad, texts, [width + len(t) - _width(t) for t in texts]))
-        lines = map("  ".join, zip(*padded, strict=True))
-        return "\n".join([*map(str.rstrip, lines), ""])
+            cells = self._cells(column, name)
+            if is_first:
+                cells = Cells.of_texts([printable(name), *map(bytes.decode, cells.split())])
+            widths = _widths(cells)
+            width = self._widths[name] = max(self._widths.get(name, 1), int(widths.max()))
+            before = 0 if _is_text(column) else width - widths
+            spaces = (owed + gutter + before) * (widths > 0)
+            parts += Cells.of_spaces(spaces), cells
+            owed, gutter = owed + gutter + width - widths - spaces, 2
+        return woven([*parts, b"\n"])
 
-    def _cells(self, column: Column, name: str) -> list[str]:
-        if isinstance(column, Sparse):
-            texts = np.full(len(column), "", object)
-            texts[column.positions] = self._cells(column.cells, name)
-            return _as_list(texts)
-        if (numbers := _as_numbers(column)) is not None:
-            return self._numbers(numbers, name)
-        cells = _as_list(column)
-        return cells if harmless(cells) else one_by_one(cells, lambda cell: self._cell(cell, name))
-
-    def _cell(self, cell: Any, name: str) -> str:
-        if isinstance(cell, float):
-            return self._numbers(np.array([cell]), name)[0]
-        return "" if cell is None else printable(str(cell))
-
-    def _numbers(self, numbers: NDArray[Any], name: str) -> list[str]:
+    def _numbers(self, numbers: NDArray[Any], name: str) -> Cells:
         if numbers.dtype.kind != "f" or name == "timestamp":
-            return spelled_for_people(numbers)
+            return for_people(numbers)
         if "prob" in name and ((numbers >= 0) & (numbers <= 1)).all():
-            return _as_list(_thousandths()[np.rint(1000 * numbers).astype(np.intp)])
+            texts = _thousandths()[np.rint(1000 * numbers).astype(np.intp)]
+            return Cells(texts.tobytes(), b",", len(texts))
         sizes = np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), 1)
         is_extreme = (sizes < 1e-15) | (sizes >= 1e13)  # where scaling by ten is not exact
         scale = _SCALES.take(5 - np.floor(np.log10(sizes)).astype(np.intp), mode="clip")
         rounded = np.rint(np.where(is_extreme, 0, numbers) * scale) / scale
         rounded[is_extreme] = [float(f"{number:.6g}") for number in numbers[is_extreme]]
-        return spelled_for_people(rounded)
+        return for_people(rounded)
 
 
 def _length(columns: Columns) -> int:
-    (length,) = set(map(len, columns.values()))
-    return length
-
-
-def _as_list(column: Sequence[Any] | NDArray[Any]) -> list[Any]:
-    return column.tolist() if isinstance(column, np.ndarray) else list(column)
+    return len(next(iter(columns.values())))
 
 
 def _as_numbers(column: Sequence[Any] | NDArray[Any]) -> NDArray[Any] | None:
@@ -187,12 +173,17 @@ def _is_text(column: Column) -> bool:
 
 
 @functools.cache
-def _thousandths() -> NDArray[np.object_]:
-    return np.array([f"{count / 1000:.3f}" for count in range(1001)], object)
+def _thousandths() -> NDArray[np.bytes_]:
+    return np.array([f"{count / 1000:.3f}," for count in range(1001)], "S")
+
+
+def _widths(cells: Cells) -> NDArray[np.intp]:
+    """In a terminal's columns."""
+    return cells.sizes() if cells.text.isascii() else np.array(list(map(_width, cells.split())))
 
 
 @functools.lru_cache(maxsize=4096)
-def _width(text: str) -> int:
-    """In a terminal's columns."""
+def _width(encoded: bytes) -> int:
+    text = encoded.decode()
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)

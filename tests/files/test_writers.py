@@ -6,10 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from streamhsmm_connectors.files import spelling, weaving, writers
+from streamhsmm_connectors import weaving
+from streamhsmm_connectors.files import spelling, writers
 
 
-@pytest.fixture(params=[0, math.inf], ids=["kernel", "python"])
+@pytest.fixture(params=[0, math.inf], ids=["kernel", "python"], autouse=True)
 def _each_weaver(request, monkeypatch):
     monkeypatch.setattr(weaving, "KERNEL_AFTER", request.param)
 
@@ -34,7 +35,6 @@ def awkward_floats(count):
 
 
 @pytest.mark.parametrize("format_name", ["csv", "jsonl"])
-@pytest.mark.usefixtures("_each_weaver")
 def test_numbers_read_back_as_they_were(format_name):
     values = awkward_floats(5000)
     nanoseconds = np.arange(len(values)) + 17 * 10**17
@@ -52,10 +52,18 @@ def test_numbers_read_back_as_they_were(format_name):
 def test_people_see_floats_as_python_spells_them():
     values = awkward_floats(5000)
     expected = [repr(x).removesuffix(".0") if math.isfinite(x) else "" for x in values.tolist()]
-    assert spelling.spelled_for_people(values) == expected
+    assert list(map(bytes.decode, spelling.for_people(values).split())) == expected
 
 
-@pytest.mark.usefixtures("_each_weaver")
+@pytest.mark.parametrize("rows", [1, 2, 300])
+def test_cells_of_every_length_are_woven(rows):
+    rng = np.random.default_rng(rows)
+    texts = ["".join(rng.choice(list("\x01\x0b\té-a"), size % 20)) for size in range(2 * rows)]
+    left, right = weaving.Cells.of_texts(texts[:rows]), weaving.Cells.of_texts(texts[rows:])
+    expected = [f"{a}12345678{b}" for a, b in zip(texts, texts[rows:], strict=False)]
+    assert weaving.woven([left, b"12345678", b"", right]) == "".join(expected)
+
+
 def test_sparse_columns_keep_their_rows():
     first, second = np.array([0]), np.array([2])
     cells = {"a": (first, [1]), "b": (first, ["x"]), "c": (second, [0.5]), "d": (second[:0], [])}
@@ -74,7 +82,6 @@ def test_a_table_lines_up_and_has_one_header():
     ]
 
 
-@pytest.mark.usefixtures("_each_weaver")
 def test_text_stays_text():
     keys = ["=1+1", " @cmd", "-5", "-2+3", 'a,"b"', "x;=1", "\x1b[2J\n", "\0", "\ud800", None]
     rows = list(csv.reader(io.StringIO(written("csv", {"=key": keys}))))
@@ -92,8 +99,8 @@ def test_text_stays_text():
 
 @pytest.mark.parametrize("cell", ["a\nb", " a", "-a", "+a", "", "a,b", "é", None])
 def test_one_cell_that_needs_care_is_noticed(cell):
-    assert spelling.harmless(["a", "2024-01-01 10:00"])
-    assert not spelling.harmless(["a", cell])
+    assert spelling.as_texts(["a", "10:00"], lambda _: "?").split() == [b"a", b"10:00"]
+    assert spelling.as_texts(["a", cell], lambda _: "?").split() == [b"?", b"?"]
 
 
 def test_json_lines_hold_vectors_and_gaps():
@@ -104,6 +111,5 @@ def test_json_lines_hold_vectors_and_gaps():
 @pytest.mark.parametrize(
     ("format_name", "text"), [("table", "a  b\n"), ("csv", "a,b\n"), ("jsonl", "")]
 )
-@pytest.mark.usefixtures("_each_weaver")
 def test_no_rows_leave_only_the_header(format_name, text):
     assert written(format_name, {"a": [], "b": np.empty(0)}, {"a": [], "b": []}) == text

@@ -1,0 +1,112 @@
+"""Join columns of text into rows, with no Python code run for each cell."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from streamhsmm.compiled.jit import compile_kernel, inline
+from streamhsmm.compiled.pointers import WORD, address_of, as_integers, skip
+
+KERNEL_AFTER = 50_000
+"""Rows that a process joins in Python, so that a small job never waits for the kernel."""
+
+_ONES, _PLACES = np.uint64(0x0101010101010101), np.uint64(0x0001020304050607)
+_woven = 0
+
+
+class Cells(NamedTuple):
+    """A column in UTF-8. Each cell is followed by the byte `end`, which none of them holds."""
+
+    text: bytes
+    end: bytes
+    rows: int
+
+    @classmethod
+    def of_numbers(cls, numbers: NDArray[Any], otherwise: bytes = b"") -> Self:
+        """In the fewest digits that read back the same. `otherwise` is for those not finite."""
+        text = orjson.dumps(np.ascontiguousarray(numbers), option=orjson.OPT_SERIALIZE_NUMPY)
+        text = text.replace(b"null", otherwise) if b"n" in text else text
+        return cls(text[1:-1] + b"," if len(numbers) else b"", b",", len(numbers))
+
+    @classmethod
+    def of_texts(cls, texts: Sequence[str]) -> Self:
+        return cls(("\n".join(texts) + "\n").encode() if texts else b"", b"\n", len(texts))
+
+    @classmethod
+    def sparse(cls, rows: int, positions: Sequence[int], texts: Sequence[bytes]) -> Self:
+        """Empty but at the sorted `positions`. Texts at the same one run together."""
+        pieces = zip([b"", *texts], [0, *positions], [*positions, rows], strict=True)
+        return cls(
+            b"".join(text + bytes(stop - start) for text, start, stop in pieces), b"\0", rows
+        )
+
+    @classmethod
+    def of_spaces(cls, counts: NDArray[np.intp]) -> Self:
+        codes = np.full(counts.sum() + len(counts), ord(" "), np.uint8)
+        codes[(counts + 1).cumsum() - 1] = 0
+        return cls(codes.tobytes(), b"\0", len(counts))
+
+    def split(self) -> list[bytes]:
+        return self.text.split(self.end)[:-1]
+
+    def sizes(self) -> NDArray[np.intp]:
+        """Of each cell, in bytes."""
+        ends = np.flatnonzero(np.frombuffer(self.end + self.text, np.uint8) == ord(self.end))
+        return ends[1:] - ends[:-1] - 1
+
+
+Part = Cells | bytes
+"""Plain bytes are the same in every row, and hold no zero."""
+
+
+def woven(parts: Sequence[Part]) -> str:
+    r"""Each row's parts side by side, and one row after another.
+
+    >>> woven([Cells.of_texts("ab"), b"=", Cells.of_numbers(np.array([0.5, np.inf])), b"\n"])
+    'a=0.5\nb=\n'
+    """
+    global _woven
+    (rows,) = {part.rows for part in parts if isinstance(part, Cells)}
+    _woven += rows
+    if _woven <= KERNEL_AFTER:
+        cells = ([part] * rows if isinstance(part, bytes) else part.split() for part in parts)
+        return b"".join(map(b"".join, zip(*cells, strict=True))).decode()
+    columns = [Cells(part + b"\0", b"\0", 1) if isinstance(part, bytes) else part for part in parts]
+    source = np.frombuffer(b"".join([*(each.text for each in columns), bytes(WORD)]), np.uint8)
+    strands, start, size = [], address_of(source), 0
+    for text, end, count in columns:
+        strands.append((start, ord(end), count == rows))
+        size += (len(text) - count) * (1 if count == rows else rows)
+        start += len(text)
+    table, whole = np.array(strands, np.int64), np.empty(size + WORD, np.uint8)
+    compile_kernel(weave)(address_of(table), len(parts), rows, address_of(whole))
+    return str(whole[:size].data, "utf-8")
+
+
+def weave(table_at: int, parts: int, rows: int, out_at: int) -> None:
+    """For each part, the table has its next cell's address, its end byte, and 1 if it moves on.
+
+    This copies whole words, so both buffers need one to spare. The processor is little-endian.
+    """
+    for _ in range(rows):
+        for part in range(parts):
+            strand = skip(as_integers(table_at), 3 * part)
+            size, place = 0, WORD
+            while place == WORD:
+                word = as_integers(out_at + size)[0] = as_integers(strand[0] + size)[0]
+                place = _place_of(strand[1], word)
+                size += place
+            strand[0] += strand[2] * (size + 1)
+            out_at += size
+
+
+@inline
+def _place_of(byte: int, word: int) -> int:
+    """Where a word first holds a byte, or `WORD` if it does not."""
+    zeroed = np.uint64(word) ^ np.uint64(byte) * _ONES
+    marks = ((zeroed - _ONES) & ~zeroed) >> np.uint64(7) & _ONES  # true up to the first
+    place: Any = np.int64((marks & -marks) * _PLACES >> np.uint64(56))
+    return place if marks else WORD
