@@ -14,10 +14,13 @@ from tests.spark.fleet import EPOCH, KINDS, SCHEMA, comparable, library_events, 
 pytestmark = pytest.mark.spark
 
 
-def test_events_equal_the_librarys(spark, connector):
+@pytest.mark.parametrize("learn", [False, True])
+def test_events_equal_the_librarys(spark, connector, learn):
     rows = records()
-    events = connector.detect(spark.createDataFrame(shuffled(rows), SCHEMA), emit=list(KINDS))
-    expected = library_events(rows)
+    frame = spark.createDataFrame(shuffled(rows), SCHEMA)
+    events = connector.detect(frame, emit=list(KINDS), learn=learn)
+    expected = library_events(rows, sh.KeyedDetector(learn=learn))
+    assert any(event.get("regime_names") == ["regime_0", "regime_1"] for event in expected) == learn
     assert sum(event["event"] == "alarm" for event in expected) >= 3
     assert comparable(events.collect()) == comparable(expected)
 
