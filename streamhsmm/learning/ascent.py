@@ -20,7 +20,8 @@ def ascend(
     """Newton's method by finite differences. It never descends, nor moves past `reach` a round."""
     best = score(point)
     for _ in range(_ROUNDS):
-        slope, curvature = derivatives(score, point.clip(low + 2 * _STEP, high - 2 * _STEP))
+        inside = point.clip(low + 2 * _STEP, high - 2 * _STEP)
+        slope, curvature = derivatives(score, inside, best if (inside == point).all() else None)
         free = ~((point <= low) & (slope < 0) | (point >= high) & (slope > 0))
         if not (free.any() and np.isfinite(curvature).all()):
             break
@@ -41,9 +42,11 @@ def ascend(
     return point
 
 
-def derivatives(score: Callable[[Array], float], point: Array) -> tuple[Array, Array]:
-    """The slope and the curvature, by finite differences."""
-    steps, centre = _STEP * np.eye(len(point)), score(point)
+def derivatives(
+    score: Callable[[Array], float], point: Array, known: float | None = None
+) -> tuple[Array, Array]:
+    """The slope and the curvature, by finite differences. `known` is the point's own score."""
+    steps, centre = _STEP * np.eye(len(point)), score(point) if known is None else known
     up = np.array([score(point + step) for step in steps]) - centre
     down = np.array([score(point - step) for step in steps]) - centre
     curvature = np.diag(up + down)

@@ -4,6 +4,9 @@ A change is kept only if it raises the expected complete log-likelihood. So floo
 can steer EM, but cannot make it lower the likelihood.
 """
 
+import itertools
+import math
+
 import numpy as np
 
 from streamhsmm.arrays import Array
@@ -132,7 +135,8 @@ class _Step(Objective):
             np.concatenate([self.scale.bounds(*pair)[end].ravel() for pair in described])
             for end in (0, 1)
         )
-        edges = np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1]
+        edges = itertools.accumulate(map(math.prod, shapes), initial=0)
+        places = list(itertools.starmap(slice, itertools.pairwise(edges)))
 
         def to_point(values: Array) -> Array:
             with np.errstate(all="ignore"):
@@ -140,8 +144,8 @@ class _Step(Objective):
 
         def to_values(point: Array) -> dict[Parameter, Array]:
             flat = np.where(logarithmic, start * np.exp(point * logarithmic), start + point * unit)
-            pieces = zip(groups, np.split(flat.clip(low, high), edges), shapes, strict=True)
-            return {p: piece.reshape(shape) for group, piece, shape in pieces for p in group}
+            flat, pieces = flat.clip(low, high), zip(groups, places, shapes, strict=True)
+            return {p: flat[place].reshape(shape) for group, place, shape in pieces for p in group}
 
         def score(point: Array) -> float:
             return self.at(to_values(point), units, self.with_priors)

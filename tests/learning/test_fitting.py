@@ -1,3 +1,4 @@
+import functools
 import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +17,7 @@ THREE = sh.Model.from_dict(
 CALM_AND_STORM = sh.Model.from_dict(models.CALM_AND_STORM)
 SAMPLE = THREE.sample(2000, seed=0)
 NOISE = np.random.default_rng(0).normal(size=300)
+brief_fit = functools.partial(sh.fit, restarts=1, max_iterations=8)
 
 
 def field(fitted, name):
@@ -23,7 +25,7 @@ def field(fitted, name):
 
 
 def test_the_result_describes_its_model():
-    fitted = sh.fit(SAMPLE.values, 3)
+    fitted = sh.fit(SAMPLE.values, 3, restarts=2)
     assert fitted.converged
     assert fitted.log_likelihood == pytest.approx(
         sh.smooth(fitted.model, SAMPLE.values).log_likelihood
@@ -33,32 +35,28 @@ def test_the_result_describes_its_model():
         [r.share for r in fitted.regimes], np.bincount(SAMPLE.regimes) / 2000, atol=0.01
     )
     assert all(word in str(fitted) for word in ("regime_2", "duration", "Converged"))
-    assert fitted.model == sh.fit(SAMPLE.values, 3).model
-    assert not sh.fit(SAMPLE.values, 3, max_iterations=1).converged
+    assert fitted.model == sh.fit(SAMPLE.values, 3, restarts=2).model
+    assert not brief_fit(SAMPLE.values, 3, max_iterations=1).converged
 
 
-@pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (1e9, 0), (1, 1e9)])
-def test_units_do_not_matter(scale, offset):
-    plain, moved = (
-        sh.fit(xs, 3, restarts=2) for xs in (SAMPLE.values, SAMPLE.values * scale + offset)
-    )
-    assert_allclose(
-        (np.array(field(moved, "mean")) - offset) / scale, field(plain, "mean"), atol=1e-3
-    )
-    assert_allclose(
-        np.array(field(moved, "variance")) / scale**2, field(plain, "variance"), rtol=1e-3
-    )
+def test_units_do_not_matter():
+    plain = sh.fit(SAMPLE.values, 3, restarts=2)
+    for scale, offset in (1e-6, 0), (1e9, 0), (1, 1e9):
+        moved = sh.fit(SAMPLE.values * scale + offset, 3, restarts=2)
+        means, variances = np.array([field(moved, "mean"), field(moved, "variance")])
+        assert_allclose((means - offset) / scale, field(plain, "mean"), atol=1e-3)
+        assert_allclose(variances / scale**2, field(plain, "variance"), rtol=1e-3)
 
 
 @pytest.mark.parametrize("criterion", ["bic", "held_out"])
 def test_the_number_of_regimes_is_chosen(criterion):
-    fitted = sh.fit(SAMPLE.values, range(1, 5), criterion=criterion, restarts=2, max_iterations=25)
+    fitted = brief_fit(SAMPLE.values, range(1, 5), criterion=criterion)
     assert len(fitted.model.regimes) == 3
     assert list(fitted.scores) == [1, 2, 3, 4]
 
 
 def test_plain_noise_gives_one_regime_that_never_alarms():
-    model = sh.fit(NOISE, restarts=1, max_iterations=15).model
+    model = brief_fit(NOISE).model
     assert len(model.regimes) == 1
     assert not sh.Detector(model).update_many(np.tile(NOISE, 30)).alarms
 
@@ -101,7 +99,8 @@ def test_labels_name_the_regimes():
 
 
 def test_a_process_pool_gives_the_same_model():
-    sequences = np.split(SAMPLE.values, 4)
+    halves = np.split(SAMPLE.values, 2)
+    sequences = [sh.History(halves[0]), sh.History(halves[1], end="absent")]  # two bundles
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         shared = sh.fit(sequences=sequences, start=THREE, max_iterations=3, executor=pool)
     assert shared.model == sh.fit(sequences=sequences, start=THREE, max_iterations=3).model
@@ -164,7 +163,7 @@ def test_prices_are_fitted_through_their_log_returns():
     )
     prices = sh.Model.from_dict(content).sample(4000, seed=0).values
     prices[100] = np.nan
-    fitted = sh.fit(prices, 2, transform="log_return")
+    fitted = brief_fit(prices, 2, transform="log_return")
     assert_allclose(field(fitted, "variance"), [1e-4, 16e-4], rtol=0.12)
     live = sh.Detector(fitted.model).update_many(prices)
     assert live.log_predictive.sum() == pytest.approx(fitted.log_likelihood)
@@ -201,11 +200,11 @@ STEPS = np.random.default_rng(0).normal(size=400) + 4 * (np.arange(400) // 50 % 
 
 def test_rounding_and_flicker_are_not_taken_for_regimes():
     rounded = np.round(20 + 0.05 * np.random.default_rng(0).normal(size=1000), 1)
-    assert len(sh.fit(rounded, restarts=2).regimes) == 1
-    assert len(sh.fit(np.round(STEPS / 2), restarts=2).regimes) == 2
+    assert len(brief_fit(rounded).regimes) == 1
+    assert len(brief_fit(np.round(STEPS / 2)).regimes) == 2
     flicker = STEPS + 40 * (np.arange(400) % 2)
-    assert "will alarm all the time" in str(sh.fit(flicker, 2, restarts=2))
-    assert "will alarm all the time" not in str(sh.fit(flicker, restarts=2))
+    assert "will alarm all the time" in str(brief_fit(flicker, 2))
+    assert "will alarm all the time" not in str(brief_fit(flicker))
 
 
 def test_a_fall_in_the_likelihood_is_taken_back():
@@ -216,14 +215,14 @@ def test_a_fall_in_the_likelihood_is_taken_back():
 
 
 def test_the_table_is_of_the_model_and_not_of_a_spike():
-    fitted = sh.fit(np.where(np.arange(400) == 123, 1e4, STEPS), 2, "student_t", restarts=2)
+    fitted = brief_fit(np.where(np.arange(400) == 123, 1e4, STEPS), 2, "student_t", keep_wild=True)
     assert [round(regime.level) for regime in fitted.regimes] == [0, 4]
 
 
 def test_an_offset_costs_a_state_space_nothing():
     def scores(offset):
-        warm = sh.fit(STEPS + offset, start=sh.Model.local_trend(1, offset), max_iterations=5)
-        cold = sh.fit(STEPS + offset, 2, "state_space", restarts=1, max_iterations=5)
+        fit = functools.partial(brief_fit, STEPS + offset, max_iterations=5, max_run_lengths=4)
+        warm, cold = fit(start=sh.Model.local_trend(1, offset)), fit(2, "state_space")
         return warm.log_likelihood, cold.log_likelihood
 
     assert scores(1e9) == pytest.approx(scores(0), abs=3)

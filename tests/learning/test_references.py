@@ -31,7 +31,7 @@ def test_the_federal_funds_model():
     )
     assert sh.smooth(model, rates.fedfunds).log_likelihood == pytest.approx(-508.636, abs=1e-3)
 
-    fitted = sh.fit(rates.fedfunds, 2, duration="geometric", tied="variance").model
+    fitted = sh.fit(rates.fedfunds, 2, duration="geometric", tied="variance", restarts=2).model
     assert_allclose([r.emission.mean for r in fitted.regimes], [3.70877, 9.556793], atol=0.02)
     assert_allclose([r.emission.variance for r in fitted.regimes], 2.107562**2, atol=0.02)
 
@@ -154,7 +154,7 @@ def poisson(rate):
 def test_prestons_one_regime_set_ups_are_recovered(emission):
     truth = sh.Model.from_dict(models.model_of([emission], poisson(20)))
     xs = truth.sample(12_000, seed=0).values
-    found = sh.fit(xs, 1, emission["family"], "poisson").model.regimes[0]
+    found = sh.fit(xs, 1, emission["family"], "poisson", restarts=1).model.regimes[0]
     assert found.duration.mean == pytest.approx(20, rel=0.05)
     for name in truth.regimes[0].emission.learned:
         slack = 1 if name == "mean" and emission["family"] == "jump" else 0.05
