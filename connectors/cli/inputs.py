@@ -42,7 +42,11 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the values, by name or number; repeat it, or use commas, for a vector",
     )
-    add("--key", action=_Join, metavar="NAME", help="the columns that name a series, or 'none'")
+    add(
+        "--key",
+        metavar="NAME",
+        help="the column that names a series, several with commas, or 'none'",
+    )
     add("--time", metavar="NAME", help="the column of times, or several with commas, or 'none'")
     add("--sort", action="store_true", help="take the rows in order of time")
     add(
@@ -152,14 +156,6 @@ def read_series(arguments: argparse.Namespace) -> tuple[Sequence[str], dict[str 
         )
         for key, own in rows.items()
     }
-
-
-class _Join(argparse.Action):
-    """Repeating the option is the same as using commas."""
-
-    def __call__(self, _: Any, arguments: Any, text: Any, option: str | None = None) -> None:
-        before = getattr(arguments, self.dest)
-        setattr(arguments, self.dest, text if before is None else f"{before},{text}")
 
 
 def _delimiter(text: str) -> str:

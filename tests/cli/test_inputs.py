@@ -34,7 +34,7 @@ def test_each_key_gets_its_whole_history(arguments, monkeypatch):
 
 def test_one_line_says_what_was_read_and_a_warning_starts_its_own(arguments, capsys):
     text = "1,2\nt,a,b,x\n2,p,1,5 ms\n1,p,1,ERR\n3,p,1,1 s\n1,p,2,7 ms\n"
-    options = "--key a --key b --time t --missing ERR --header-row 2"
+    options = "--key a,b --time t --missing ERR --header-row 2"
     _, series = read_series(arguments(text, *options.split()))
     warning, summary = capsys.readouterr().err.splitlines()
     assert list(series) == ["p,1", "p,2"]

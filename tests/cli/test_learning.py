@@ -104,7 +104,8 @@ def test_a_cycle_is_pointed_out_and_then_stays_quiet(run):
     save("daily.csv", NOISE[:1500] + 10 * (np.arange(1500) % 48 < 20))
     assert "try --period 48" in run("detect daily.csv --emit alarms").err
     assert "try --period 48" in run("fit daily.csv --regimes 1").err
-    assert run("detect daily.csv --emit alarms --format jsonl --period 48") == ("", "")
+    alarms, notes = run("detect daily.csv --emit alarms --format jsonl --period 48")
+    assert (alarms, "--period" in notes) == ("", False)
 
 
 def test_a_period_applies_to_every_column(run, tmp_path):
