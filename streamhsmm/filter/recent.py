@@ -39,6 +39,7 @@ class _Side(Struct):
     values: Floats
     times: Floats  # from the change
     medians: Floats
+    are_counts: int  # which may well be all alike, or all but one, whatever their spread
     count: int
     mean: float  # at the change, if the model has a trend
     deviation: float
@@ -61,8 +62,9 @@ def is_possible(section: Array, channels: int) -> bool:
     return len(section) == channels * _WORDS and not (np.abs(section) > 2 * LARGEST).any()
 
 
-def plan_fields(pin: Pinned) -> dict[str, float]:
+def plan_fields(model: Model, pin: Pinned) -> dict[str, float]:
     side = {name: pin(np.zeros(_LAST)) for name in ("values", "times", "medians")}
+    side["are_counts"] = model.outcomes is not None
     return {"verifier": _callback().address, "side": pin.records(_Side, [dict(side)])}
 
 
@@ -125,7 +127,7 @@ def _summarise(side: _Side, trend: float, spread: float, is_old: bool) -> None:
     """Describe the values about the model's trend, or about their own if they refute it."""
     _take_out(side, trend)
     newest = side.values[0]
-    _calm_spikes(side, spread if spread < math.inf else 0.0)
+    _calm_spikes(side, max(spread if spread < math.inf else 0.0, 0.5 * side.are_counts))
     if not is_old:  # it raised the alarm, and nothing shows it to be a spike
         side.values[0] = newest
     slope = _slope(side) if trend != 0 and side.count >= _ENOUGH else 0.0
@@ -139,16 +141,16 @@ def _summarise(side: _Side, trend: float, spread: float, is_old: bool) -> None:
 @inline
 def _verify_old(both: Contrast, side: _Side) -> None:
     """The old hypothesis has also seen the new values, so its spread is the less to be trusted."""
-    noise = min(both.old_spread, both.new_spread)
+    noise = both.old_spread if side.are_counts else min(both.old_spread, both.new_spread)
     both.old_level, both.old_trend = _level(side, both.old_level, noise), side.trend
-    if side.count >= _ENOUGH and not _allows(side.count, side.deviation, both.old_spread):
+    if _shows_spread(side) and not _allows(side.count, side.deviation, both.old_spread):
         both.old_spread = side.deviation
 
 
 @inline
 def _verify_new(both: Contrast, side: _Side, old_mean: float, expected_spread: float) -> None:
     """`expected_spread` is that of a segment of the new regime, before it has seen anything."""
-    are_enough, noise = side.count >= _ENOUGH, both.new_spread
+    are_enough, noise = _shows_spread(side), both.new_spread
     if abs(both.new_level - both.old_level) > both.old_spread:  # a far value may have widened it
         noise = min(noise, expected_spread)
     both.new_level, both.new_trend = _level(side, both.new_level, noise), side.trend
@@ -163,17 +165,23 @@ def _verify_new(both: Contrast, side: _Side, old_mean: float, expected_spread: f
         both.new_spread = both.old_spread
 
     is_backwards = (both.new_level - both.old_level) * (side.mean - old_mean) <= 0
+    is_backwards &= not side.are_counts or abs(side.mean - old_mean) > both.old_spread
     if is_backwards and (are_enough or both.new_spread == both.old_spread):
         both.old_level, both.new_level = old_mean, side.mean
 
 
 @inline
 def _level(side: _Side, level: float, noise: float) -> float:
-    if side.count >= _ENOUGH:
+    if _shows_spread(side):
         is_allowed = _allows(side.count, side.deviation, noise)
         noise = max(noise, side.deviation) if is_allowed else side.deviation
     is_near = abs(side.mean - level) * math.sqrt(side.count / (2 * _NATS)) <= noise < math.inf
     return level if is_near else side.mean
+
+
+@inline
+def _shows_spread(side: _Side) -> bool:
+    return side.count >= _ENOUGH and (side.deviation > 0 or not side.are_counts)
 
 
 @inline

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import streamhsmm as sh
+from streamhsmm.river.drift_detector import ERROR_MODEL
 from tests import models
 from tests.families import CASES
 
@@ -43,12 +44,19 @@ def test_before_is_where_the_feed_went_without_an_alarm(length):
 
 
 def test_a_spread_that_no_regime_has_is_the_feeds():
-    *_, (change, before, after) = told(CALM_AND_STORM, feed(0, [1, 50, 0.1]))
-    assert (change, before, after) == (
-        "spread",
-        pytest.approx(50, rel=0.3),
-        near("", 0, 0.1, 0.07)[2],
-    )
+    *_, (change, before, after) = told(CALM_AND_STORM, feed(0, [1, 50, 0.01]))
+    assert change == "spread"
+    assert (before, after) == (pytest.approx(50, rel=0.3), pytest.approx(0.01, rel=0.7))
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.3])
+def test_rare_events_that_stop_are_told_as_a_fall(rate):
+    """It is found so late that the few values kept from before may all be 0."""
+    rng, alarms = np.random.default_rng(0), []
+    for _ in range(30):
+        alarms += told(ERROR_MODEL, np.r_[rng.random(80) < rate, np.zeros(400)])
+    assert len(alarms) > 15
+    assert all(before > after for _, before, after in alarms)
 
 
 def test_a_spike_or_a_gap_before_the_change_does_not_move_it():
