@@ -1,9 +1,11 @@
 """Compile kernels on first use, unless the cache on disk has them."""
 
+import contextlib
 import functools
+import gc
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -12,12 +14,13 @@ from numba.extending import register_jitable
 
 from streamhsmm.compiled import lanes, pointers
 from streamhsmm.compiled.cache import KernelCache
+from streamhsmm.compiled.compilers import HelperCompiler, KernelCompiler
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
-from streamhsmm.compiled.helpers import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}  # division by zero gives infinity or NaN, and is not checked
+_HELPER_OPTIONS = _OPTIONS | {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
 _lock = threading.RLock()
 _inlined: set[object] = set()
 
@@ -42,7 +45,7 @@ def inline(function: Function) -> Function:
     >>> square(3.0)
     9.0
     """
-    register_jitable(forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS)(function)
+    register_jitable(forceinline=True, **_HELPER_OPTIONS)(function)
     _inlined.add(function)
     return function
 
@@ -53,35 +56,68 @@ def is_inline(function: object) -> bool:
 
 def shared(function: Function) -> Function:
     """Let kernels call `function`, which is too long to be compiled into each caller."""
-    register_jitable(forceinline=False, pipeline_class=HelperCompiler, **_OPTIONS)(function)
+    register_jitable(forceinline=False, **_HELPER_OPTIONS)(function)
     return function
 
 
-@functools.cache
 def compile_kernel(function: Function) -> Function:
     """Compile a function of integers and addresses, to be called from Python without the GIL."""
-    options = _OPTIONS | {"nogil": True}
-    with _lock:
-        cache = _prepare(function, function.__name__, options)
-        dispatcher = numba.njit(**options)(function)
-        dispatcher._cache = cache
-        # What `compile` returns skips the dispatch on argument types.
-        kernel: Function = dispatcher.compile(_arguments(function))
+    kernel: Function = _compiled(function, True).entry_point  # which skips the dispatch on types
     return kernel
+
+
+def compile_with_gil(function: Function) -> Function:
+    """Compile a function that makes Python's objects. It may also take floats."""
+    kernel: Function = _compiled(function, False).entry_point
+    return kernel
+
+
+def address_of_kernel(function: Callable[[int], int]) -> int:
+    """Where another kernel finds `compile_kernel(function)`, for `call_kernel`."""
+    compiled = _compiled(function, True)
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
 
 
 def compile_callback(function: Callable[..., None], owner: type) -> Any:
     """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`."""
-    with _lock:
+    with _compiling():
         cache = _prepare(function, f"{owner.__name__}_{function.__name__}", _OPTIONS)
-        callback = CFunc(function, (_arguments(function), numba.void), {}, dict(_OPTIONS))
+        callback = CFunc(
+            function, (_arguments(function), numba.void), {}, dict(_OPTIONS), KernelCompiler
+        )
         callback._cache = cache
         callback.compile()
     return callback
 
 
+@functools.cache
+def _compiled(function: Callable[..., Any], nogil: bool) -> Any:
+    options, arguments = _OPTIONS | {"nogil": nogil}, _arguments(function)
+    with _compiling():
+        cache = _prepare(function, function.__name__, options)
+        dispatcher = numba.njit(pipeline_class=KernelCompiler, **options)(function)
+        dispatcher._cache = cache
+        dispatcher.compile(arguments)
+    return dispatcher.overloads[arguments]
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """The collector would spend a tenth of the time on numba's objects, which nearly all stay."""
+    with _lock:
+        was_enabled = gc.isenabled()
+        try:
+            gc.disable()
+            yield
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
 def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:
-    return (numba.int64,) * function.__code__.co_argcount
+    names = function.__code__.co_varnames[: function.__code__.co_argcount]
+    floats = {name for name, kind in function.__annotations__.items() if kind is float}
+    return tuple(numba.float64 if name in floats else numba.int64 for name in names)
 
 
 def _prepare(function: Callable[..., Any], name: str, options: object) -> KernelCache:

@@ -22,11 +22,11 @@ def load(builder: Any, pointer: Any, element: Any) -> Any:
     return builder.load(pointer, **named)
 
 
-def call_address(builder: Any, address: Any, arguments: list[Any]) -> None:
-    """Call the function at an address. It returns nothing."""
-    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+def call_address(builder: Any, address: Any, arguments: list[Any], result: Any = None) -> Any:
+    """Call the function at an address, given the type of its result if it has one."""
+    kind = ir.FunctionType(result or ir.VoidType(), [argument.type for argument in arguments])
     pointer = builder.inttoptr(address, ir.PointerType() if OPAQUE_POINTERS else kind.as_pointer())
     callee = ir.Value()  # llvmlite's `call` would ask the pointer for the function's type
     callee.type, callee.get_reference = pointer.type, pointer.get_reference
     callee.function_type = kind
-    builder.call(callee, arguments)
+    return builder.call(callee, arguments)

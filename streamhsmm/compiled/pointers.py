@@ -224,6 +224,16 @@ call: Callable[[int, Any, Any, Any, Any], None] = intrinsic(
 """Call what `compile_callback` made, with four integers or pointers."""
 
 
+def _call_kernel(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return memory.call_address(builder, values[0], [values[1]], _INTEGER)
+
+
+call_kernel: Callable[[int, int], int] = intrinsic(
+    lambda context, address, argument: (types.int64(types.int64, types.int64), _call_kernel)
+)
+"""Call what `address_of_kernel` found."""
+
+
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a boundary fit for `Rows`."""
     spare = np.zeros(size + WIDTH)

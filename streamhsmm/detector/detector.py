@@ -2,9 +2,7 @@
 
 import copy
 import dataclasses
-import functools
 import math
-import struct
 import threading
 from datetime import timedelta
 from typing import Any, Self
@@ -154,28 +152,10 @@ class Detector:
         # would cost twice as much, and a lock taken before `try` could be left held by Ctrl-C.
         try:
             self._lock.acquire()
-            kinds, low, high, whole = self._scalar_limits
+            kinds, low, high, whole, step, step_at, told = self._plain or self._bind_plain()
             if regime is None and type(x) in kinds and low < x < high and not (whole and x % 1):
-                self._x[0] = x
-                if told := self._step() if time is None else self._step_at(time):
-                    return self._told(told)
-                index, best, run_length, change, score, mean, variance = self._unpack()
-                name, probs = self._names[best], self._copy_probs()
-                return Step(
-                    index,
-                    name,
-                    probs,
-                    run_length,
-                    change,
-                    score,
-                    mean,
-                    variance,
-                    None,
-                    None,
-                    None,
-                    self._severity[0],
-                    self._names,
-                )
+                found = step(x) if time is None else step_at(x, time)
+                return found if type(found) is Step else told(found)
         finally:
             self._lock.release()
         try:
@@ -415,19 +395,15 @@ class Detector:
             self._channels = naming(model, self._channels)
 
     def _bind(self, engine: StagedEngine, state: Array) -> None:
-        model = engine.model
-        self._engine, self._state, self._names = engine, state, model.names
-        self._address = np.array([address_of(state)])
+        self._engine, self._state, self._address = engine, state, np.array([address_of(state)])
+        self._plain: tuple[Any, ...] = ()
 
-        # What `update` needs for a plain number, bound ahead of time.
-        x = np.zeros(1)
-        self._x: Any = x.data
-        self._step, self._step_at, self._told, report, severity = engine.stepper(self._address, x)
-        self._severity: Any = severity.data
-        layout = struct.Struct(f"3q2d{8 * len(model.names)}x2d")
-        self._unpack = functools.partial(layout.unpack_from, report.view(np.uint8).data)
-        self._copy_probs = report["regime_probs"][0].copy
-        self._scalar_limits = _scalar_limits(engine)
+    def _bind_plain(self) -> tuple[Any, ...]:
+        """What `update` needs for a plain number."""
+        limits = _scalar_limits(self._engine)
+        calls = self._engine.stepper(self._address, np.zeros(1))[:3] if limits[0] else [None] * 3
+        self._plain = *limits, *calls
+        return self._plain
 
     def _belief(self) -> Belief:
         with self._lock:

@@ -3,18 +3,17 @@
 import dataclasses
 import functools
 import struct
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import frames
-from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import WORD, address_of
 from streamhsmm.detector import dating, predictions
 from streamhsmm.detector.results import Rosters, Step, Trace
-from streamhsmm.detector.stages import News, Outcome, Records, StagedEngine, Stepper
+from streamhsmm.detector.stages import News, Outcome, StagedEngine, Stepper
 from streamhsmm.filter import policy
 from streamhsmm.filter.belief import Belief, prior_belief
 from streamhsmm.filter.engine import Engine, Integers
@@ -48,6 +47,8 @@ def engine_for(model: Model, settings: Settings, lags: int = 0) -> StagedEngine:
 class LiveEngine(StagedEngine):
     """`model` is only what a new stream starts from. A belief has no hypotheses of its own: they
     are in its section, with all that it has learned."""
+
+    kernel = staticmethod(forward.run)
 
     def __init__(self, model: Model, settings: Settings, lags: int = 0) -> None:
         self.sizes = sizes_for(model, settings, lags or starting.lags_for(model))
@@ -115,7 +116,8 @@ class LiveEngine(StagedEngine):
 
     def stepper(self, address: Integers, x: Array) -> Stepper:
         """Every step is told, since its regimes may not be the last one's."""
-        step, step_at, told, report, severity = super().stepper(address, x)
+        stepper = super().stepper(address, x)
+        told, report, severity = stepper.told, stepper.report, stepper.severity
         size = self.sizes.capacity
         layout, data = struct.Struct(f"3q2d{size * WORD}x{size * WORD}s2d"), report.view("u1").data
         probs = report["regime_probs"][0]
@@ -126,14 +128,14 @@ class LiveEngine(StagedEngine):
             return by_slot, tuple(by_slot.values()), np.array(list(by_slot))
 
         def tell(news: News) -> Step:
-            if news != -1:
+            if news:
                 return told(news)
             index, slot, age, change, score, identities, mean, variance = layout.unpack_from(data)
             by_slot, names, slots = roster(identities)
             found = index, by_slot[slot], probs[slots], age, change, score, mean, variance
             return Step(*found, None, None, None, severity.item(), names)
 
-        return Stepper(lambda: step() or -1, lambda t: step_at(t) or -1, tell, report, severity)
+        return stepper._replace(told=tell)
 
     def forecast(self, state: Array) -> Array:
         habits = self._learned(state).habits
@@ -209,13 +211,9 @@ class LiveEngine(StagedEngine):
 
     def _plan(self) -> int:
         start = self._section_starts[SECTION]
-        self._learner, regimes = plan_learner(self.sizes, start, self._pinned)
+        learner, regimes = plan_learner(self.sizes, start, self._pinned)
         own = {"regimes": regimes, "warm_up": 0, "waits": False, "slots": self.sizes.run_lengths}
-        return self._pinned.records(Plan, [self._plan_fields() | own])
-
-    def _runner(self, batch: Records) -> Callable[[], int]:
-        run, batch_at, learner_at = compile_kernel(forward.run), address_of(batch), self._learner
-        return lambda: run(batch_at, learner_at)
+        return self._pinned.records(Plan, [self._plan_fields() | own | {"learner": learner}])
 
     def _renew_latest(self, belief: Belief, state: Array) -> None:
         """A skipped observation must not repeat a report of regimes that the stream lacks."""

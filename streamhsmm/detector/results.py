@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -132,6 +132,13 @@ def _set_state(record: Any, state: Any) -> None:
 
 
 Alarm.__setstate__ = Step.__setstate__ = _set_state  # type: ignore[attr-defined]
+
+
+def alarm_from(record: tuple[Any, ...], index: int, names: Sequence[str], *rest: Any) -> Alarm:
+    """Given the fields of an `AlarmReport`, and those of `Alarm` from `key` on."""
+    _, changed_at, old, new, change, channel, before, after, *_, prob = record
+    moved = CHANGES[change], channel, before, after
+    return Alarm(index, changed_at, prob, names[old], names[new], *moved, *rest)
 
 
 class Findings(NamedTuple):
@@ -272,31 +279,24 @@ class Trace:
     @cached_property
     def alarms(self) -> list[Alarm]:
         """The alarms, in the order in which they were raised."""
-        names, raised = self.regime_names, self._alarms
-        steps = self._reports[self.alarm_positions]
+        raised, steps = self._alarms.tolist(), self._reports[self.alarm_positions]
         # A trace that release 0.1.0 pickled has no delayed alarms, and no field for them.
-        delays = "probability" in (raised.dtype.names or ())
-        probabilities = raised["probability"] if delays else steps["change_prob"]
-        rows = zip(raised.tolist(), steps["index"].tolist(), probabilities.tolist(), strict=True)
-        found, times = self._findings, np.full((len(raised), 2), np.nan)
-        times = times if found is None or found.alarm_times is None else found.alarm_times
-        zone, moments = UTC if found is None else found.zone, iter(times.ravel().tolist())
+        if "probability" not in (self._alarms.dtype.names or ()):
+            raised = [
+                (*row, p) for row, p in zip(raised, steps["change_prob"].tolist(), strict=True)
+            ]
+        found = self._findings
+        moments: list[Any] = [()] * len(raised)
+        if found is not None and found.alarm_times is not None:
+            moments = [
+                [as_datetime(t, found.zone) for t in two] for two in found.alarm_times.tolist()
+            ]
+        keys = self.keys
         return [
-            Alarm(
-                index,
-                changed_at,
-                prob,
-                names[old],
-                names[new],
-                CHANGES[change],
-                channel,
-                before,
-                after,
-                None if self.keys is None else self.keys[at],
-                as_datetime(next(moments), zone),
-                as_datetime(next(moments), zone),
+            alarm_from(
+                row, index, self.regime_names, None if keys is None else keys[row[0]], *times
             )
-            for (at, changed_at, old, new, change, channel, before, after, *_), index, prob in rows
+            for row, index, times in zip(raised, steps["index"].tolist(), moments, strict=True)
         ]
 
     @cached_property

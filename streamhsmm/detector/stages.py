@@ -22,7 +22,8 @@ from streamhsmm.clock import layout as cycles
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import Struct, address_of, array_at
 from streamhsmm.detector import dating, predictions
-from streamhsmm.detector.results import Findings, Step, Trace
+from streamhsmm.detector.results import Findings, Step, Trace, alarm_from
+from streamhsmm.detector.stepping import Stepping
 from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief, prior_belief
 from streamhsmm.filter.engine import Engine, Integers, Results
@@ -31,6 +32,7 @@ from streamhsmm.filter.intake import NO_LABEL
 from streamhsmm.filter.layout import AGE, WEIGHT
 from streamhsmm.filter.settings import Settings
 from streamhsmm.incidents import layout as incidents
+from streamhsmm.incidents import watch
 from streamhsmm.incidents.incident import Incident, from_notice
 from streamhsmm.incidents.plan import Watcher
 from streamhsmm.model import Model
@@ -52,10 +54,9 @@ News = int | Outcome
 
 
 class Stepper(NamedTuple):
-    step: Callable[[], News]
-    """Gives 0 if there is nothing to tell but the report and the severity."""
-    step_at: Callable[[Any], News]
-    """The same, given a timestamp."""
+    step: Callable[[float], Step | News]
+    step_at: Callable[[float, Any], Step | News]
+    """The same, given a timestamp too."""
     told: Callable[[News], Step]
     """Makes the `Step` from anything else that they give."""
     report: Records
@@ -171,26 +172,35 @@ class StagedEngine(Engine):
         batch, results = self.batch(address, x)
         (rows, alarms), run = results, self._runner(batch)
         report, severity = np.zeros_like(rows) if self._every else rows, np.zeros(1)
-        step, notices = run, np.empty(2, incidents.Notice.dtype)
+        stages, notices = [(self.kernel, batch)], np.empty(2, incidents.Notice.dtype)
         found = Findings(self.zone, severity, notices) if self.watcher else None
-        if self.watcher and found:
-            watch = self.watcher.bind(address, x, rows, None, None, severity, notices)
-            step = lambda: run() + 2 * watch()  # noqa: E731
+        if self.watcher:
+            watching = self.watcher.argument(address, x, rows, None, None, severity, notices)
+            stages.append((watch.run, watching))
+        stepping = Stepping(x, report, severity, None if self.settings.learn else self.model.names)
+        step, finish, cell = stepping.after(stages), stepping.after([]), _cell(x)
 
         @functools.cache
         def timed() -> Callable[[Any], News]:
             return self._timed_step(address, x, run, results, report, severity, notices)
 
-        def step_at(time: Any) -> News:
-            return timed()(time) if self._every or self.watcher else step()
+        def step_at(value: float, time: Any) -> Step | News:
+            if not (self._every or self.watcher):
+                return step(value)
+            cell[0] = value
+            return timed()(time) or finish(value)
 
-        def told(news: News, _kept: Records = batch) -> Step:
+        def told(news: News, _kept: Stepping = stepping) -> Step:
+            if news == 1 and not self.settings.learn:  # a lone alarm needs no trace
+                step: Any = finish(cell[0])
+                step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names)
+                return step  # type: ignore[no-any-return]
             if isinstance(news, int):
                 own = found and found._replace(notices=notices[: news // 2])
                 news = Outcome(report, alarms[: news % 2], own)
             return self.trace(news)[0]
 
-        untimed = (lambda: step_at(None)) if self.needs_ticks else step
+        untimed = (lambda value: step_at(value, None)) if self.needs_ticks else step
         return Stepper(untimed, step_at, told, report, severity)
 
     def pass_time(self, addresses: Integers, keys: Sequence[Hashable], time: Any) -> list[Incident]:
@@ -259,11 +269,13 @@ class StagedEngine(Engine):
         heights = np.zeros((1, 1), cycles.Height.dtype)
         cycle = heights if self._bins else None
         place = self._placer(address, placed)
-        turn = watch = date = _nothing
+        turn = look = date = _nothing
         if self._bins:
             turn = self._cycler(address, x, placed, heights)
         if self.watcher:
-            watch = self.watcher.bind(address, x, rows, placed, cycle, severity, notices)
+            look = _watching(
+                self.watcher.argument(address, x, rows, placed, cycle, severity, notices)
+            )
         if self._every:
             quiet = results._replace(alarms=results.alarms[:0])
             date = self._dater(address, placed, cycle, quiet, report, np.empty(0))
@@ -289,7 +301,7 @@ class StagedEngine(Engine):
                 raised, value[0] = run(), given
                 if raised:
                     return self._after_filter(address, x, placed, cycle, results)
-            written = watch()
+            written = look()
             date()
             return 2 * written
 
@@ -379,8 +391,10 @@ class StagedEngine(Engine):
         if self.watcher is None:
             return Findings(self.zone, np.zeros(len(xs)), np.empty(0, incidents.Notice.dtype))
         severities, notices = np.empty(len(xs)), np.empty(2 * len(xs), incidents.Notice.dtype)
-        watch = self.watcher.bind(addresses, xs, reports, placed, heights, severities, notices)
-        return Findings(self.zone, severities, notices[: watch()].copy())
+        look = _watching(
+            self.watcher.argument(addresses, xs, reports, placed, heights, severities, notices)
+        )
+        return Findings(self.zone, severities, notices[: look()].copy())
 
     def _place(self, addresses: Integers, count: int, when: times.Times | None) -> Records:
         placed = np.zeros(count, ticks.Tick.dtype)
@@ -489,6 +503,11 @@ def _spaced(values: NDArray[Any], rows: Integers, taken: Any, gap: float) -> NDA
 def _cell(array: NDArray[Any]) -> Any:
     """A view whose item is read and written in a fraction of the time that numpy takes."""
     return array.data
+
+
+def _watching(argument: Records) -> Callable[..., int]:
+    run, at = compile_kernel(watch.run), address_of(argument)
+    return lambda _kept=argument: run(at)
 
 
 def _nothing() -> int:

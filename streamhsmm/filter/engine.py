@@ -1,5 +1,7 @@
 """Lay a model out for the kernels, and run them over streams' states."""
 
+import copy
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -10,12 +12,12 @@ from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 from streamhsmm.changes.plan import new_state as new_review
-from streamhsmm.compiled import callbacks
+from streamhsmm.compiled import callbacks, cores
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import WORD, Pinned, address_of, aligned_zeros, array_at
 from streamhsmm.emissions.helpers.contrast import Contrast
-from streamhsmm.filter import forward, policy, recent, reporting, reviewing
+from streamhsmm.filter import forward, policy, recent, reporting, reviewing, sharing
 from streamhsmm.filter.belief import Belief, new_context, newborn_rows, prior_belief
 from streamhsmm.filter.binding import bind
 from streamhsmm.filter.layout import (
@@ -63,6 +65,8 @@ class Engine:
     alarm is held against the recent values.
     """
 
+    kernel: Callable[[int], int] = staticmethod(forward.run)
+
     def __init__(
         self, model: Model, settings: Settings, start: float | None = None, reviews: bool = True
     ) -> None:
@@ -79,6 +83,7 @@ class Engine:
         self._sections = self._new_sections()
         self._lay_out()
         self.plan = self._plan()
+        self._twins: list[Engine] = []
 
     def new_state(self, belief: Belief | None = None) -> Array:
         state = aligned_zeros(self.state_words)
@@ -88,6 +93,8 @@ class Engine:
     def run(self, addresses: Integers, xs: Array, labels: Integers | None = None) -> Results:
         """Filter checked observations, given the address of each one's state or of the only one."""
         batch, results = self.batch(addresses, xs, labels)
+        if len(addresses) >= sharing.LEAST_GROUPED and not self.calls_python:
+            return Results(results.reports, self._run_shared(batch, addresses, results.alarms))
         with self._undone_on_failure(addresses):
             raised = self._runner(batch)()
         return Results(results.reports, results.alarms[:raised].copy())
@@ -103,7 +110,7 @@ class Engine:
         streams = address_of(addresses), len(addresses) > 1
         inputs = address_of(xs), 0 if labels is None else address_of(labels)
         return np.array(
-            [(self.plan, *streams, *inputs, *map(address_of, results), len(xs))], Batch.dtype
+            [(self.plan, *streams, *inputs, *map(address_of, results), len(xs), 0)], Batch.dtype
         ), results
 
     def forecast(self, state: Array) -> Array:
@@ -158,6 +165,27 @@ class Engine:
         words = states[..., place.blocks_start : place.blocks_start + math.prod(shape)]
         return words.reshape(*states.shape[:-1], *shape)
 
+    def _run_shared(
+        self, batch: NDArray[np.void], addresses: Integers, alarms: NDArray[np.void]
+    ) -> NDArray[np.void]:
+        """Filter many streams, on every core that is allowed. Returns the alarms, in order."""
+        shares = sharing.shares(addresses, self.state_words * WORD, cores.allowed())
+        self._twins += [self._twin() for _ in range(len(shares) - 1 - len(self._twins))]
+        engines, batches = [self, *self._twins][: len(shares)], batch.repeat(len(shares))
+        batches["plan"], batches["count"] = [e.plan for e in engines], list(map(len, shares))
+        rooms = np.split(alarms, batches["count"].cumsum()[:-1])
+        batches["order"], batches["alarms"] = (list(map(address_of, a)) for a in (shares, rooms))
+        counts = cores.side_by_side([self._runner(batches[n:]) for n in range(len(shares))])
+        raised = np.concatenate([room[:count] for room, count in zip(rooms, counts, strict=True)])
+        return raised[raised["position"].argsort()]
+
+    def _twin(self) -> "Engine":
+        """The same engine with working space of its own, for another thread."""
+        twin = copy.copy(self)
+        twin._pinned, twin._newborns, twin._twins = Pinned(), [], []
+        twin.plan = twin._plan()
+        return twin
+
     @contextmanager
     def _undone_on_failure(self, addresses: Integers) -> Iterator[None]:
         """If a user's function raises inside a kernel, put the states back and raise it here."""
@@ -172,9 +200,7 @@ class Engine:
             raise
 
     def _runner(self, batch: NDArray[np.void]) -> Callable[[], int]:
-        # Not a partial, through which river's count of memory would walk into numba.
-        run, at = compile_kernel(forward.run), address_of(batch)
-        return lambda: run(at)
+        return functools.partial(compile_kernel(self.kernel), address_of(batch))
 
     def _report_dtype(self) -> np.dtype[np.void]:
         return np.dtype(
@@ -235,7 +261,7 @@ class Engine:
             plan |= reviewing.plan_fields(self.model, self._review, threshold, place, pin)
             plan["review_start"] = self._section_starts[reviewing.SECTION]
         if self._verifies:
-            plan |= recent.plan_fields(pin)
+            plan |= recent.plan_fields(self.model, pin)
             plan["recent_start"] = self._section_starts[recent.SECTION]
         if self.model.is_coupled:
             from streamhsmm.filter import coupling

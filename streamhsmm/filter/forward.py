@@ -19,6 +19,7 @@ from streamhsmm.filter.layout import (
     as_stream,
     block_of,
     blocks_in_use,
+    position_in,
 )
 from streamhsmm.filter.pruning import prune
 from streamhsmm.filter.renewal import is_new, route_renewals
@@ -30,11 +31,13 @@ NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turn
 def run(batch_at: int) -> int:
     """Filter a batch of observations. Returns how many alarms they raised."""
     batch = as_batch(batch_at)
-    plan, alarms = batch.plan, 0
+    plan, alarms, last_at = batch.plan, 0, 0
     words = REPORT_WORDS + plan.labels + 2 * plan.channels
-    for i in range(batch.count):
-        stream, x = as_stream(batch.streams[i * batch.stride]), skip(batch.xs, i * plan.channels)
-        plan.routed = i > 0 and batch.stride == 0  # by the last step's forecast
+    for turn in range(batch.count):
+        i = position_in(batch, turn)
+        stream_at, x = batch.streams[i * batch.stride], skip(batch.xs, i * plan.channels)
+        plan.routed = stream_at == last_at  # by the last step's forecast
+        stream, last_at = as_stream(stream_at), stream_at
         log_joint, kept = advance(plan, stream, x, label_at(batch.labels, i))
         log_predictive = log_joint if kept == 1 else log_joint - math.log(kept)
         out, alarm = as_report(skip(batch.reports, i * words)), batch.alarms[alarms]

@@ -16,6 +16,7 @@ from streamhsmm.compiled.pointers import (
     Rows,
     Struct,
     as_floats,
+    as_integers,
     as_rows,
     pointer_to,
     skip,
@@ -106,6 +107,7 @@ class Plan(Struct):
     """A model and the filter's settings, as kernels see them."""
 
     regimes: RegimePlan
+    learner: int  # the address of the `Learner` that `regimes/forward.py` needs
     count: int
     labels: int
     slots: int
@@ -151,6 +153,7 @@ class Batch(Struct):
     reports: Floats
     alarms: AlarmReport
     count: int
+    order: int  # the address of the positions to filter, or 0 for the first `count`
 
 
 class Report(Struct):
@@ -167,6 +170,11 @@ STREAM_WORDS, REPORT_WORDS = len(Stream.__annotations__), len(Report.__annotatio
 
 as_stream, as_regime = pointer_to(Stream), pointer_to(RegimePlan)
 as_plan, as_report, as_batch = pointer_to(Plan), pointer_to(Report), pointer_to(Batch)
+
+
+@inline
+def position_in(batch: Batch, turn: int) -> int:
+    return as_integers(batch.order)[turn] if batch.order else turn
 
 
 @inline

@@ -1,7 +1,6 @@
 """Set the incidents' kernels up for a model."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from streamhsmm.arrays import Array
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import address_of, aligned_zeros
-from streamhsmm.incidents import ranges, silence, watch
+from streamhsmm.incidents import ranges, silence
 from streamhsmm.incidents.layout import REGIMES, Notice, Watching
 from streamhsmm.model import Model
 
@@ -57,7 +56,7 @@ class Watcher:
             "generation": max(_GENERATION, _GENERATION_DAYS * in_a_day),
         }
 
-    def bind(
+    def argument(
         self,
         streams: NDArray[np.int64],
         xs: Array,
@@ -66,22 +65,15 @@ class Watcher:
         heights: Records | None,
         severities: Array,
         notices: Records,
-    ) -> Callable[[], int]:
-        """A call that follows a filtered batch, and fills in the severities and the notices.
+    ) -> Records:
+        """That of `watch.run`, which follows a filtered batch and fills in the last two arrays.
 
-        It returns the number of notices, at most two for each of `xs`. The arrays must outlive it.
+        It gives the number of notices, at most two for each of `xs`. The arrays must outlive it.
         """
         arrays = {"xs": xs, "reports": reports, "ticks": ticks, "heights": heights}
         fields = {name: address_of(array) for name, array in arrays.items() if array is not None}
         fields |= {"severities": address_of(severities), "is_clocked": ticks is not None}
-        argument = self._argument(streams, len(xs), notices, dict(fields))
-        run, at = compile_kernel(watch.run), address_of(argument)
-
-        def follow(_kept: Records = argument) -> int:
-            written: int = run(at)
-            return written
-
-        return follow
+        return self._argument(streams, len(xs), notices, dict(fields))
 
     def pass_time(self, streams: NDArray[np.int64], now: float) -> Records:
         notices = np.empty(len(streams), Notice.dtype)

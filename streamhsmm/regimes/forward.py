@@ -25,6 +25,7 @@ from streamhsmm.filter.layout import (
     as_stream,
     block_of,
     blocks_in_use,
+    position_in,
     value_of,
 )
 from streamhsmm.filter.pruning import prune
@@ -60,14 +61,17 @@ REGRET_AGE = 0.7  # by which that grows, with the square of the recent births th
 TWIN_CHECKS = 32  # observations between looks for a twin
 
 
-def run(batch_at: int, learner_at: int) -> int:
+def run(batch_at: int) -> int:
     """Filter a batch of observations, and learn from them. Returns how many alarms they raised."""
-    batch, learner = as_batch(batch_at), as_learner(learner_at)
-    plan, alarms = batch.plan, 0
+    batch = as_batch(batch_at)
+    plan, learner, alarms, last_at = batch.plan, as_learner(batch.plan.learner), 0, 0
     words = REPORT_WORDS + 2 * learner.capacity + 2 * plan.channels
-    for i in range(batch.count):
-        stream = as_stream(batch.streams[i * batch.stride])
-        if i == 0 or batch.stride:  # or else the last step's forecast left all this in place
+    for turn in range(batch.count):
+        i = position_in(batch, turn)
+        stream_at = batch.streams[i * batch.stride]
+        stream = as_stream(stream_at)
+        if stream_at != last_at:  # or else the last step's forecast left all this in place
+            last_at = stream_at
             list_regimes(plan, learner, stream)
             _look_ahead(plan, learner, stream)
         admit(plan, stream, skip(batch.xs, i * plan.channels), -1)

@@ -1,5 +1,6 @@
 """Report changes in a stream of values, or of a classifier's errors."""
 
+import copy
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
@@ -13,9 +14,10 @@ from streamhsmm.emissions.beta_bernoulli import BetaBernoulli
 from streamhsmm.model import Model
 from streamhsmm.model.regime import Regime
 from streamhsmm.river.estimator import Estimator, with_parameters
-from streamhsmm.river.series import Options, Series
+from streamhsmm.river.series import PLAIN, Options, Series
 
 DIRECTIONS = ("auto", "both", "up", "down")
+_LONGEST_BACKLOG = 512  # errors, which cost half as much in a batch
 
 # Chosen on simulated error rates and river's synthetic streams. Low rates are a little likelier,
 # and the hazard falls with age, so that a long calm does not add up to an alarm.
@@ -75,6 +77,7 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     def _start(self) -> None:
         self._series = Series(self._checked_options())
         self._errors = self._new_errors()
+        self._backlog: list[float] = []
         self._alarm: Alarm | None = None
         self._level, self._level_count = 0.0, 0  # the mean forecast since the last change
 
@@ -91,18 +94,36 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         x
             A number, a vector or a classifier's 0/1 error. None and NaN are gaps.
         """
-        with self._lock:
-            numbers = self._series.as_numbers(x)
-            if isinstance(numbers, list) and self.direction in ("up", "down"):
-                raise ValueError(f"a vector has no direction: it cannot drift {self.direction}")
-            step = self._step(x, numbers)
-            suspected = step.alarm is not None or step.change_prob >= self.warning_threshold
-            counts = suspected and self._is_in_direction(step)
-            self._drift_detected = counts and step.alarm is not None
-            self._warning_detected = counts and step.alarm is None
-            if self._drift_detected:
-                self._alarm = step.alarm
-            self._follow_level(step)
+        try:  # as in `Detector.update`, `with` would cost too much
+            self._lock.acquire()
+            number = x if type(x) in PLAIN else self._as_number(x)
+            if self._errors is None:
+                series = self._series if self.refit_every else self._series.detector
+                step = series.update(x if number is None else number)
+            elif number in (0, 1) or number != number:
+                step = self._errors.update(number)
+                self._backlog.append(number)
+                if len(self._backlog) == _LONGEST_BACKLOG:
+                    self._catch_up()
+            else:
+                step = self._leave_errors(x if number is None else number)
+
+            if (alarm := step.alarm) is None:
+                is_suspect = step.change_prob >= self.warning_threshold
+                self._warning_detected = is_suspect and self._is_in_direction(step)
+                self._drift_detected = False
+                self._level_count = count = self._level_count + 1
+                self._level = self._level + (step.forecast_mean - self._level) / count
+            else:
+                self._drift_detected, self._warning_detected = self._is_in_direction(step), False
+                self._alarm = alarm if self._drift_detected else self._alarm
+                self._level = step.forecast_mean
+                self._level_count = step.index + 1 - alarm.changed_at
+        finally:
+            self._lock.release()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"_backlog": []} | state)  # which release 0.1.0 lacks
 
     @property
     def _direction(self) -> str:
@@ -122,6 +143,7 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
 
     def _reconfigure(self, model_changed: bool) -> None:
         options = self._checked_options()
+        self._catch_up()
         self._series.reconfigure(options, model_changed)
         if model_changed or self.learn:  # an error rate can be followed only from the start
             self._errors = None if self._level_count else self._new_errors()
@@ -133,16 +155,27 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
             return None
         return Detector(ERROR_MODEL, **self._checked_options().settings.to_dict())
 
-    def _step(self, x: Any, numbers: Any) -> Step:
-        x = x if isinstance(numbers, list) else numbers  # a row keeps the names of its channels
-        if self._errors is None:
-            return self._series.update(x)
-        # Both detectors see 0s and 1s, so that the first other value is judged against them.
-        step = self._series.detector.update(x)
-        if numbers in (0, 1) or numbers != numbers:
-            return self._errors.update(numbers)
-        self._errors = None
+    def _as_number(self, x: Any) -> Any:
+        """None for a vector, which is passed on as it is, with the names of its channels."""
+        numbers = self._series.as_numbers(x)
+        if not isinstance(numbers, list):
+            return numbers
+        if self.direction in ("up", "down"):
+            raise ValueError(f"a vector has no direction: it cannot drift {self.direction}")
+        return None
+
+    def _leave_errors(self, x: Any) -> Step:
+        detector = copy.copy(self._series.detector)  # so that a refused value changes nothing
+        detector.update_many(self._backlog)
+        step = detector.update(x)
+        self._series.detector, self._errors, self._backlog = detector, None, []
         return step
+
+    def _catch_up(self) -> None:
+        """The default model also sees the 0s and 1s, to judge the first other value by them."""
+        if self._backlog:
+            self._series.detector.update_many(self._backlog)
+            self._backlog = []
 
     def _is_in_direction(self, step: Step) -> bool:
         if self._direction == "both" or (self.direction == "auto" and self._errors is None):
@@ -151,11 +184,3 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         if step.alarm is not None and step.alarm.change == "level":
             return (step.alarm.after < step.alarm.before) == (self.direction == "down")
         return bool(step.forecast_mean < self._level) == (self.direction == "down")
-
-    def _follow_level(self, step: Step) -> None:
-        if step.alarm is not None:
-            self._level = step.forecast_mean
-            self._level_count = step.index + 1 - step.alarm.changed_at
-        else:
-            self._level_count += 1
-            self._level = self._level + (step.forecast_mean - self._level) / self._level_count

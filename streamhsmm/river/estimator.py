@@ -131,4 +131,4 @@ class Estimator(base.Estimator):
 def _detached(value: Any) -> Any:
     if type(value) is dict:
         return {key: _detached(entry) for key, entry in value.items()}
-    return copy.copy(value) if isinstance(value, Series | Detector) else value
+    return copy.copy(value) if isinstance(value, Series | Detector | list) else value

@@ -17,6 +17,7 @@ from streamhsmm.model import Model, observations
 from streamhsmm.model.default import default_model, is_default
 from streamhsmm.regimes import starting
 
+PLAIN = frozenset({float, int, bool})
 WARM_ITERATIONS = 20  # a window overlaps the last one, so the model starts near its optimum
 
 
@@ -65,7 +66,7 @@ def as_numbers(x: Any, channels: Names | None = None) -> Any:
 
     If it names its channels, they are put in the order of `channels`.
     """
-    if type(x) in (float, int, bool):
+    if type(x) in PLAIN:
         return x
     try:
         values, _ = observations.in_order(*observations.with_names([x]), channels)

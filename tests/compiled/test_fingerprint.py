@@ -6,7 +6,9 @@ import types
 import pytest
 
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
+from streamhsmm.detector.live import LiveEngine
 from streamhsmm.emissions import FAMILIES, family_class
+from streamhsmm.filter.engine import Engine
 from tests.test_architecture import SOURCES
 
 HELPERS = """
@@ -121,8 +123,12 @@ def test_every_kernel_and_family_has_one_of_its_own():
     kernels = {
         eval(name, vars(importlib.import_module(module)))
         for module, path in SOURCES.items()
-        for name in re.findall(r"compile_kernel\(([\w.]+)\)", path.read_text(encoding="utf-8"))
-    }
+        for name in re.findall(
+            r"(?:compile_kernel|compile_with_gil| _bound)\(\s*([\w.]+)[,)]",
+            path.read_text(encoding="utf-8"),
+        )
+        if not name.endswith(("kernel", "function"))  # an argument
+    } | {Engine.kernel, LiveEngine.kernel}
     hooks = {
         (family.weigh, family.observe, family.hazard, family.forecast, family.contrast)
         for family in map(family_class, FAMILIES)
