@@ -21,7 +21,7 @@ def json_rows(columns: Columns) -> list[bytes]:
     >>> json_rows({"key": ["a", "\xe9"], "mean": np.array([0.5, np.inf])})
     [b'{"key":"a","mean":0.5}', b'{"key":"\\u00e9","mean":null}']
     """
-    return woven(json_line(columns)).encode().split(b"\n")[:-1]
+    return bytes(woven(json_line(columns))).split(b"\n")[:-1]
 
 
 def json_line(columns: Columns) -> list[Part]:

@@ -62,18 +62,19 @@ Part = Cells | bytes
 """Plain bytes are the same in every row, and hold no zero."""
 
 
-def woven(parts: Sequence[Part]) -> str:
+def woven(parts: Sequence[Part]) -> memoryview:
     r"""Each row's parts side by side, and one row after another.
 
-    >>> woven([Cells.of_texts("ab"), b"=", Cells.of_numbers(np.array([0.5, np.inf])), b"\n"])
-    'a=0.5\nb=\n'
+    >>> numbers = Cells.of_numbers(np.array([0.5, np.inf]))
+    >>> bytes(woven([Cells.of_texts("ab"), b"=", numbers, b"\n"]))
+    b'a=0.5\nb=\n'
     """
     global _woven
     (rows,) = {part.rows for part in parts if isinstance(part, Cells)}
     _woven += rows
     if _woven <= KERNEL_AFTER:
         cells = ([part] * rows if isinstance(part, bytes) else part.split() for part in parts)
-        return b"".join(map(b"".join, zip(*cells, strict=True))).decode()
+        return memoryview(b"".join(map(b"".join, zip(*cells, strict=True))))
     columns = [Cells(part + b"\0", b"\0", 1) if isinstance(part, bytes) else part for part in parts]
     source = np.frombuffer(b"".join([*(each.text for each in columns), bytes(WORD)]), np.uint8)
     strands, start, size = [], address_of(source), 0
@@ -83,7 +84,11 @@ def woven(parts: Sequence[Part]) -> str:
         start += len(text)
     table, whole = np.array(strands, np.int64), np.empty(size + WORD, np.uint8)
     compile_kernel(weave)(address_of(table), len(parts), rows, address_of(whole))
-    return str(whole[:size].data, "utf-8")
+    return whole[:size].data
+
+
+def woven_text(parts: Sequence[Part]) -> str:
+    return str(woven(parts), "utf-8")
 
 
 def weave(table_at: int, parts: int, rows: int, out_at: int) -> None:

@@ -12,7 +12,7 @@ from streamhsmm import Alarm, Incident
 from ..events import ALARM_TIMES, INCIDENT_TIMES, KINDS, WHAT_CHANGED, Events, learned_posteriors
 from ..json_rows import json_line
 from ..pipeline import Batch
-from ..weaving import Cells, woven
+from ..weaving import Cells, woven_text
 from .writers import Column, Sparse, in_parts, row_writer
 
 _RARE = "alarms", "incidents"  # the kinds that most observations do not give
@@ -72,7 +72,7 @@ class ResultWriter:
             parts = [each for kind in common for each in json_line(events.columns(kind, rows))]
             places = [position - rows.start for position, _ in rare if position in rows]
             lines = [line + b"\n" for position, line in rare if position in rows]
-            yield woven([*parts, Cells.sparse(len(rows), places, lines)])
+            yield woven_text([*parts, Cells.sparse(len(rows), places, lines)])
 
     def _alarm_rows(self, events: Events) -> dict[str, Column]:
         alarms = events.columns("alarms")

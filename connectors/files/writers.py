@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..json_rows import json_line
 from ..text import inert, printable
-from ..weaving import Cells, Part, woven
+from ..weaving import Cells, Part, woven_text
 from .spelling import as_texts, for_people
 
 ROWS_AT_ONCE = 4096
@@ -69,7 +69,7 @@ def in_parts(count: int) -> Iterator[slice]:
 
 
 def _json_text(columns: Mapping[str, Any]) -> str:
-    return woven(json_line(columns))
+    return woven_text(json_line(columns))
 
 
 class _Style(ABC):
@@ -99,7 +99,7 @@ class _Csv(_Style):
         self._has_header = True
         cells = (self._cells(column, name) for name, column in columns.items())
         parts: list[Part] = [part for each in cells for part in (b",", each)]
-        lines = woven([*parts[1:], b"\n"])
+        lines = woven_text([*parts[1:], b"\n"])
         if len(columns) == 1:  # or else a gap would be a blank line, which readers skip
             lines = re.sub("(?m)^\n", '""\n', lines)
         return header + lines
@@ -137,7 +137,7 @@ class _Aligned(_Style):
             spaces = (owed + gutter + before) * (widths > 0)
             parts += Cells.of_spaces(spaces), cells
             owed, gutter = owed + gutter + width - widths - spaces, 2
-        return woven([*parts, b"\n"])
+        return woven_text([*parts, b"\n"])
 
     def _numbers(self, numbers: NDArray[Any], name: str) -> Cells:
         if numbers.dtype.kind != "f" or name == "timestamp":

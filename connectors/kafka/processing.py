@@ -20,7 +20,7 @@ from .records import Numbers, channels_of, for_model, is_timed, rejection, times
 from .service import Service
 from .state import PartitionState
 
-_TRANSACTION_NUMBERS = 20_000
+_TRANSACTION_NUMBERS = 20_000  # a record counts as one more
 _TRANSACTION_STATE_BYTES = 8 << 20
 
 
@@ -228,7 +228,7 @@ def portions(
                 continue
             offset = record.offset + 1
             portion.setdefault(partition, []).append(record)
-            size += 1 + (record.value or b"").count(b",")
+            size += 2 + (record.value or b"").count(b",")
             if size >= _TRANSACTION_NUMBERS:
                 yield portion
                 portion, size = {}, 0

@@ -4,7 +4,9 @@ import contextlib
 import gc
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
 from typing import Any
 
@@ -13,7 +15,7 @@ from .client import BrokerError, Client, Member, Parcel, Record, Topic
 from .metrics import WorkerMetrics
 from .models import Catalog
 from .monitoring import Health
-from .processing import parcels, pass_time, portions, process, transactions
+from .processing import Outcome, parcels, pass_time, portions, process, transactions
 from .restoring import must_start_anew, restore
 from .service import Service
 from .state import PartitionState
@@ -103,12 +105,10 @@ class Worker:
             if is_due:
                 self._look_around(client, member, idle=not polled)
                 next_check = time.monotonic() + _CHECK_SECONDS
-            offsets = {partition: state.offset for partition, state in self._states.items()}
-            for portion in portions(polled, offsets):
-                with self._settled:
-                    self._commit(member, portion)
-                if self.stopping.is_set():
-                    return
+            with self._settled:
+                self._commit(member, polled)
+            if self.stopping.is_set():
+                return
             if is_due and "incidents" in self._service.kinds:
                 with self._settled:
                     self._notice_silences(member, polled)
@@ -148,26 +148,54 @@ class Worker:
                 self._metrics.count_split(*stray)
         self._health.ready()
 
-    def _commit(self, member: Member, portion: Mapping[int, Sequence[Record]]) -> None:
+    def _commit(self, member: Member, polled: Mapping[int, Sequence[Record]]) -> None:
+        """Each transaction is made ready while the one before it is written."""
         held = dict(self._states)
-        # A state is ahead of its topic until the commit succeeds, so only then is it put back.
-        states = {partition: self._states.pop(partition) for partition in portion}
-        outcomes = (
-            process(self._service, self._catalog, states[partition], partition, records)
-            for partition, records in portion.items()
-        )
-        for group in transactions(outcomes):
-            writes = [p for each in group for p in parcels(self._service, each, self._partitions)]
-            member.commit(writes, {each.partition: states[each.partition].offset for each in group})
+        cut = list(portions(polled, {partition: held[partition].offset for partition in held}))
+        # A state is ahead of its topic until its last commit succeeds, and only then is put back.
+        due = Counter(partition for portion in cut for partition in portion)
+        self._states = {partition: held[partition] for partition in held if partition not in due}
+
+        def write(group: list[Outcome], writes: list[Parcel], offsets: dict[int, int]) -> None:
+            member.commit(writes, offsets)
             self._failing_since = None
             self._health.ready()
             for outcome in group:
-                self._states[outcome.partition] = states[outcome.partition]
-                self._metrics.count(outcome)
-                for key in outcome.newcomers:
-                    homes = [partition for partition, state in held.items() if key in state.fleet]
-                    if len(homes) > 1:
-                        self._metrics.count_split(key, *homes)
+                due[outcome.partition] -= 1
+                if not due[outcome.partition]:
+                    self._states[outcome.partition] = held[outcome.partition]
+                self._count(outcome, held)
+
+        with ThreadPoolExecutor(1) as writer:
+            last = None
+            for group in self._transactions(cut, held):
+                writes = [
+                    p for each in group for p in parcels(self._service, each, self._partitions)
+                ]
+                offsets = {each.partition: held[each.partition].offset for each in group}
+                if last:
+                    last.result()
+                last = writer.submit(write, group, writes, offsets)
+                if self.stopping.is_set():
+                    break
+            if last:
+                last.result()
+
+    def _transactions(
+        self, cut: Iterable[Mapping[int, Sequence[Record]]], states: Mapping[int, PartitionState]
+    ) -> Iterator[list[Outcome]]:
+        for portion in cut:
+            yield from transactions(
+                process(self._service, self._catalog, states[partition], partition, records)
+                for partition, records in portion.items()
+            )
+
+    def _count(self, outcome: Outcome, states: Mapping[int, PartitionState]) -> None:
+        self._metrics.count(outcome)
+        for key in outcome.newcomers:
+            homes = [partition for partition, state in states.items() if key in state.fleet]
+            if len(homes) > 1:
+                self._metrics.count_split(key, *homes)
 
     def _notice_silences(self, member: Member, polled: Mapping[int, Sequence[Record]]) -> None:
         for partition in list(self._states):

@@ -94,24 +94,6 @@ def test_a_new_name_can_start_from_the_latest(site):
     assert {key for key, _ in site.committed("posteriors")} == {b"new"}
 
 
-@pytest.mark.parametrize("lands", [False, True])
-def test_a_commit_of_unknown_outcome_neither_loses_nor_repeats(site, lands):
-    failed = threading.Event()
-
-    def commit(real, *arguments):
-        if lands or failed.is_set():
-            real(*arguments)
-        if not failed.is_set():
-            failed.set()
-            raise BrokerError("the answer was lost")
-
-    site.send([("a", 1)])
-    with Running(site, commit=commit):
-        assert failed.wait(PATIENCE)
-        site.send([("a", 2)])
-        assert_posteriors(site, [1, 2])
-
-
 def test_a_new_owner_waits_for_the_last_ones_open_transaction(site):
     site.send([("a", 1), ("a", 2)])
     service = service_of(site.topics)
@@ -257,6 +239,25 @@ def test_a_failure_between_the_transactions_of_one_poll_neither_loses_nor_repeat
             found = by_key(site.events("posteriors", 4))
     assert found == {key: library_events(key, [1, 2])["posteriors"] for key in "ad"}
     assert {len(offsets) for offsets in attempts} == {1}
+
+
+@pytest.mark.parametrize("lands", [False, True])
+def test_a_commit_of_unknown_outcome_neither_loses_nor_repeats(site, lands, monkeypatch):
+    """Nor is the next transaction written, though it has been made ready."""
+    monkeypatch.setattr("streamhsmm_connectors.kafka.processing._TRANSACTION_NUMBERS", 1)
+    reached = []
+
+    def commit(real, writes, offsets):
+        reached.append(offsets[0])
+        if len(reached) != 2 or lands:
+            real(writes, offsets)
+        if len(reached) == 2:
+            raise BrokerError("no answer")
+
+    site.send(("a", x) for x in range(4))
+    with Running(site, commit=commit):
+        assert_posteriors(site, [0, 1, 2, 3])
+    assert reached == ([1, 2, 3, 4] if lands else [1, 2, 2, 3, 4])
 
 
 def test_a_restart_with_another_model_keeps_the_belief(site):
