@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, currency and units."""
 
+import contextlib
 import math
 import re
 import statistics
@@ -8,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -41,6 +43,7 @@ _GROUPED = {
     ",": re.compile(r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?"),
 }
 _OTHER = {".": ",", ",": "."}
+_read_json = msgspec.json.Decoder(list[float]).decode
 
 
 class _Parts(NamedTuple):
@@ -123,6 +126,10 @@ class NumberReader:
 
     def _read_plain(self, cells: Sequence[str]) -> NDArray[np.float64]:
         """The common case, with no Python code run for each cell."""
+        if self._mark != ",":
+            with contextlib.suppress(ValueError):  # most are valid JSON, whose reader is quicker
+                if len(numbers := _read_json(f"[{','.join(cells)}]")) == len(cells):
+                    return np.fromiter(numbers, float, len(cells))
         text = "\n".join(cells)
         if "_" in text or (self._mark == "," and "." in text):  # which `float` would misread
             raise ValueError

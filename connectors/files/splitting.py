@@ -84,12 +84,14 @@ class Splitter:
     def _at_once(self, block: Block) -> Rows | None:
         """The common case, with no Python code run for each row."""
         text, delimiter, stride = block.text, self._delimiter, self._width + 1
-        if delimiter in _SPACED_CELL or any(sign in text for sign in self._signs):
+        # A search for one character is much the quicker, and mostly settles it.
+        if delimiter in _SPACED_CELL or any(s[-1] in text and s in text for s in self._signs):
             return None
         count = text.count("\n")
         if '"' in text:
             return self._quoted(block, count)
-        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
+        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+        cells.pop()
         if len(cells) != count * stride or cells[stride - 1 :: stride].count("\n") != count:
             return None
         if stride == 2 and not all(map(str.strip, cells[::2])):  # a blank line
