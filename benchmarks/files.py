@@ -66,7 +66,7 @@ def main():
         for name, columns in FILES.items():
             write_feed(path, arguments.rows, columns)
             print_table(
-                f"{arguments.rows:,} rows of {name} (the aim is a ratio of at most 3)",
+                f"{arguments.rows:,} rows of {name}",
                 ["", "Seconds", "Ratio", "Peak memory"],
                 compare(path, arguments.rounds),
             )

@@ -89,13 +89,22 @@ def test_the_table_shows_each_step_or_only_the_alarms(detect):
     assert [int(row.split()[1]) for row in rows] == [alarm.changed_at for alarm in alarms]
 
 
-def test_results_before_a_value_that_the_model_refuses_are_written(detect):
+@pytest.mark.parametrize("before", [2, 3000])
+@pytest.mark.parametrize(
+    ("bad", "problem"), [("2.5", "the value is 2.5, but must be a whole"), ("x", "'x' is not a")]
+)
+def test_results_before_a_bad_value_are_written_and_no_others(
+    detect, monkeypatch, before, bad, problem
+):
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 100)  # so that later batches are under way
     regime = {"name": "n", "emission": {"family": "poisson", "rate": 3}}
     regime["duration"] = {"family": "geometric", "mean": 50}
     sh.Model.from_dict({"regimes": [regime]}).save("counts.json")
-    status, output, message = detect("n\n1\n\n2\n2.5\n3\n", "--model", "counts.json")
-    assert (status, len(output.splitlines())) == (1, 3)
-    assert "feed.csv: line 5: the value is 2.5, but must be a whole number" in message
+    text = "n\n1\n\n" + "2\n" * (before - 1) + f"{bad}\n" + "3\n" * 70 + "y\n"
+    status, output, message = detect(text, "--model", "counts.json")
+    assert status == 1
+    assert [int(row.split()[0]) for row in output.splitlines()[1:]] == list(range(before))
+    assert f"feed.csv: line {before + 3}: {problem}" in message
 
 
 @pytest.mark.parametrize(
