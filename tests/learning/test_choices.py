@@ -75,11 +75,12 @@ def test_wild_values_stay_if_asked_for_or_if_the_start_knows_them():
     ("xs", "count"),
     [
         (WANDER, 1),
+        (NOISE + 40 * (np.arange(1000) // 3 % 2), 1),
         (SKEWED + 5 * HIGH, 2),
         (NOISE * (1 + 2 * HIGH), 2),
         (STEPS + 12 * (abs(np.arange(1000) - 550) < 10), 3),
     ],
-    ids=["wander", "skewed steps", "spreads", "one brief episode"],
+    ids=["wander", "flicker", "skewed steps", "spreads", "one brief episode"],
 )
 def test_the_count_is_the_one_that_a_plot_shows(xs, count):
     assert len(quick_fit(xs).regimes) == count

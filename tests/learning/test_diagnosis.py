@@ -77,6 +77,12 @@ def test_one_regime_gives_the_textbook_residuals_and_tests():
     assert diagnosis.checks["durations"].verdict == "untested"
 
 
+def test_each_further_channel_asks_for_stronger_evidence():
+    xs = np.c_[NOISE[1:300] + 0.15 * NOISE[:299], NOISE[400:699]]
+    alone, together = (sh.fit(x, 1, restarts=1).diagnose().checks["memory"] for x in (xs[:, 0], xs))
+    assert together.p_value == pytest.approx(2 * alone.p_value)
+
+
 def test_newer_data_can_be_tested():
     fitted = sh.fit(NOISE[:400], 1, restarts=1)
     assert fitted.diagnose(NOISE[400:]).passed

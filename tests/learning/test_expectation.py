@@ -11,7 +11,8 @@ from streamhsmm.learning.expectation import expect
 from streamhsmm.learning.objective import Objective
 from streamhsmm.learning.parameters import laws_of, with_laws, with_values
 from streamhsmm.learning.transitions import transition_counts
-from streamhsmm.smoothing import markov
+from streamhsmm.smoothing import markov, posterior
+from streamhsmm.smoothing.hidden_trellis import Method
 from streamhsmm.smoothing.history import prepare
 from tests import models
 from tests.enumeration import Enumeration
@@ -58,6 +59,41 @@ def test_the_expected_log_likelihood_has_the_slope_of_the_likelihood(content):
     probs, shift = np.array(model.transitions), np.array([[1, -1], [-2, 2]])
     moved = dataclasses.replace(model, transitions=(probs + STEP * shift).tolist())
     assert np.sum(transition_counts(model, found) * shift / probs) == slope(moved)
+    if model.final:
+        ends = np.array([found.finished, found.continued]) @ model.chain.membership
+        moved = dataclasses.replace(model, final=np.add(model.final, STEP).tolist())
+        assert np.sum(ends[0] / model.final - ends[1] / np.subtract(1, model.final)) == slope(moved)
+
+
+@pytest.mark.parametrize("law", [geometric(9), models.negative_binomial(9, 3)])
+def test_a_stretch_reaches_back_for_its_lags(law, monkeypatch):
+    model = sh.Model.from_dict(models.model_of([lagged(0.5), lagged(0.3, -0.2, 0.1)], law))
+    histories = [sh.History(model.sample(100, seed=0).values)]
+    whole = expected(model, histories)
+    monkeypatch.setattr(posterior, "_TRELLIS_BYTES", 1)
+    monkeypatch.setattr(posterior, "_STRETCH", 7)
+    for ours, theirs in zip(expected(model, histories).emissions, whole.emissions, strict=True):
+        assert_allclose(ours, theirs)
+
+
+def test_pooled_segments_keep_their_weight(monkeypatch):
+    model = sh.Model.from_dict(models.roomy("jump"))
+    series = prepare(sh.History(model.sample(500, seed=0).values), model)
+
+    def listed():
+        weights = []
+
+        def visit(stretch):
+            weights.extend(w for each in stretch.segments for w in each.weights if each.state)
+
+        posterior.forward_backward(model, series, 16, visit, True, Method())
+        return weights
+
+    unpooled = listed()
+    monkeypatch.setattr(posterior, "_MOST_UNPOOLED", 0)
+    pooled = listed()
+    assert min(unpooled) < posterior._GRAIN <= min(pooled)
+    assert sum(pooled) == pytest.approx(sum(unpooled), abs=posterior._GRAIN)
 
 
 def test_a_segment_joined_midway_is_at_risk_only_while_it_is_seen(monkeypatch):

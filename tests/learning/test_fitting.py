@@ -55,6 +55,12 @@ def test_the_number_of_regimes_is_chosen(criterion):
     assert list(fitted.scores) == [1, 2, 3, 4]
 
 
+def test_the_best_restart_is_kept():
+    fits = [brief_fit(SAMPLE.values[:500], 4, restarts=n, max_iterations=1) for n in (1, 2, 4)]
+    one, two, four = (fitted.log_likelihood for fitted in fits)
+    assert one <= two <= four > one
+
+
 def test_plain_noise_gives_one_regime_that_never_alarms():
     model = brief_fit(NOISE).model
     assert len(model.regimes) == 1
@@ -82,8 +88,8 @@ def test_parameters_can_be_fixed_and_tied():
 
 def test_a_tied_mean_weighs_each_regime_by_its_precision():
     sample = CALM_AND_STORM.sample(3000, seed=0)
-    history = sh.History(sample.values + 3 * sample.regimes, sample.regimes)
-    fitted = sh.fit(history, start=CALM_AND_STORM, tied="mean", fixed="variance")
+    history = sh.History(sample.values + 10 + 3 * sample.regimes, sample.regimes)
+    fitted = sh.fit(history, start=CALM_AND_STORM, tied="mean", fixed="variance", max_iterations=1)
     assert_allclose(
         field(fitted, "mean"), np.average(history.values, weights=1 / (1 + 24 * sample.regimes))
     )
@@ -201,6 +207,8 @@ STEPS = np.random.default_rng(0).normal(size=400) + 4 * (np.arange(400) // 50 % 
 def test_rounding_and_flicker_are_not_taken_for_regimes():
     rounded = np.round(20 + 0.05 * np.random.default_rng(0).normal(size=1000), 1)
     assert len(brief_fit(rounded).regimes) == 1
+    narrowest = min(field(brief_fit(rounded, 3), "variance"))
+    assert 0.1 / np.sqrt(2 * np.pi * narrowest) < 1.001  # the probability of its commonest reading
     assert len(brief_fit(np.round(STEPS / 2)).regimes) == 2
     flicker = STEPS + 40 * (np.arange(400) % 2)
     assert "will alarm all the time" in str(brief_fit(flicker, 2))

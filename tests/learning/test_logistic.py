@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 from statsmodels.discrete.discrete_model import MNLogit
 
 import streamhsmm as sh
+from streamhsmm.learning.logistic import statistics
+from streamhsmm.smoothing.trellis import Departures
 from tests import models
+from tests.families import CASES
 from tests.state_spaces import carried, markov
 
 
@@ -36,6 +40,27 @@ def test_where_all_is_seen_em_is_a_multinomial_regression():
     errors = fitted.standard_errors()["switching.weights"]
     assert_allclose(errors[0], [[0, 0], *peer.bse.T], rtol=0.02)
     assert fitted.bic + 2 * fitted.log_likelihood == pytest.approx((12 + 2) * np.log(400))
+
+
+def test_the_slope_allows_for_the_doubt_about_the_state():
+    rng, emissions = np.random.default_rng(0), [CASES["state_space"].emissions[0]] * 3
+    weights, means, roots = (rng.normal(size=shape) for shape in ((3, 3, 2), (5, 2), (5, 2, 2)))
+    covariances, outcomes = roots @ roots.swapaxes(1, 2), rng.random((5, 3))
+    model = sh.Model.from_dict(
+        markov(emissions, np.full((3, 3), 1 / 3), switching=logistic(weights))
+    )
+
+    def log_likelihood(rows):
+        """Of switches from the first regime, with MacKay's approximation of their odds."""
+        apart = rows - rows[0]
+        variances = np.einsum("ri,nij,rj->nr", apart, covariances, apart)
+        odds = means @ apart.T / np.sqrt(1 + np.pi / 8 * variances)
+        return np.sum(outcomes * special.log_softmax(odds, axis=1))
+
+    steps = 1e-6 * np.eye(6).reshape(6, 3, 2)[2:]
+    expected = [(log_likelihood(weights[0] + s) - log_likelihood(weights[0])) / 1e-6 for s in steps]
+    found = statistics(model, Departures(0, np.ones(5), means, covariances, outcomes))
+    assert_allclose(found[0], [0, 0, *expected], atol=1e-4)
 
 
 def test_weights_are_recovered_through_noise_and_explicit_durations():

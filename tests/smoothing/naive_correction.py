@@ -46,8 +46,11 @@ def filtered(emissions, initial, moves, xs):
     return found
 
 
-def smoothed(content, xs, kim):
-    """Of a `markov` model: each step's regime probabilities, and the hidden mean and covariance."""
+def smoothed(content, xs, kim, normals):
+    """Of a `markov` model: each step's regime probabilities, and the hidden mean and covariance.
+
+    `normals` has a row for each draw. One row of zeros gives the mean approximation.
+    """
     regimes = content["regimes"]
     count, leave = len(regimes), np.array([1 / r["duration"]["mean"] for r in regimes])
     emissions = [{name: np.array(v) for name, v in r["emission"].items()} for r in regimes] * 2
@@ -60,16 +63,17 @@ def smoothed(content, xs, kim):
         pairs = []
         for to, (mass, later, spread) in enumerate(zip(*found[-1], strict=True)):
             e, rows = emissions[to], []
+            draws = later + normals @ np.linalg.cholesky(spread).T if mass else [later]
             for prior, mean, covariance in zip(
                 probs * moves[:, to], means, covariances, strict=True
             ):
                 centre, width = predict(e, mean, covariance)
                 gain = covariance @ e["transition"].T @ np.linalg.inv(width)
-                fit = 0 if kim else stats.multivariate_normal(centre, width).logpdf(later)
+                fits = np.ravel(stats.multivariate_normal(centre, width).logpdf(draws)) * (not kim)
                 back = mean + gain @ (later - centre), covariance + gain @ (spread - width) @ gain.T
-                rows.append((np.log(prior) + fit if prior else -np.inf, *back))
+                rows.append((fits + (np.log(prior) if prior else -np.inf), *back))
             log_shares, *back = stacked(rows)
-            pairs.append((mass * special.softmax(log_shares), *back))
+            pairs.append((mass * special.softmax(log_shares, axis=0).mean(axis=1), *back))
         by_source = zip(*(part.swapaxes(0, 1) for part in stacked(pairs)), strict=True)
         found.append(stacked([(parts[0].sum(), *collapse(*parts)) for parts in by_source]))
     return stacked([(s[0].reshape(2, count).sum(axis=0), *collapse(*s)) for s in found[::-1]])

@@ -10,8 +10,11 @@ from tests.families import CASES
 from tests.smoothing import naive_correction
 
 
-@pytest.mark.parametrize("method", ["expectation_correction", "kim"])
-def test_one_component_equals_the_naive_algorithm(method):
+@pytest.mark.parametrize(
+    ("method", "samples"),
+    [("expectation_correction", 0), ("expectation_correction", 6), ("kim", 0)],
+)
+def test_one_component_equals_the_naive_algorithm(method, samples):
     """The regimes' noises differ, so their predictions have different volumes."""
     emissions = [e | {"reset": False} for e in CASES["state_space"].emissions]
     for emission in emissions:  # or the values alone would tell the regimes apart
@@ -19,8 +22,10 @@ def test_one_component_equals_the_naive_algorithm(method):
     content = state_spaces.markov(emissions, [[0.7, 0.3], [0.4, 0.6]])
     model = sh.Model.from_dict(content)
     xs = model.sample(12, seed=0).values
-    found = sh.smooth(model, xs, 2, method=method)
-    expected = naive_correction.smoothed(content, xs, kim=method == "kim")
+    found = sh.smooth(model, xs, 2, method=method, samples=samples)
+    half = np.random.default_rng(0).standard_normal((3, 2))
+    normals = np.vstack([half, -half]) if samples else np.zeros((1, 2))
+    expected = naive_correction.smoothed(content, xs, method == "kim", normals)
     for ours, naive in zip((found.regime_probs, *found.states), expected, strict=True):
         assert_allclose(ours, naive, atol=1e-9)
 

@@ -11,6 +11,9 @@ from streamhsmm.smoothing import posterior
 from tests import models
 
 OVERLAPPING = sh.Model.from_dict(models.OVERLAPPING)
+LASTING = sh.Model.from_dict(
+    models.model_of(list(map(models.gaussian, (0, 4))), models.geometric(50) | {"minimum": 20})
+)
 
 
 @pytest.mark.parametrize("content", [models.OVERLAPPING, models.LEVELS, models.roomy("adaptive")])
@@ -76,7 +79,7 @@ def test_volatility_segments_report_their_variance():
     assert detector.estimates()["variance"] == pytest.approx(36, rel=0.2)
 
 
-@pytest.mark.parametrize("model", [OVERLAPPING, sh.Model.default()])
+@pytest.mark.parametrize("model", [LASTING, sh.Model.default()])
 def test_a_segmentation_does_not_depend_on_earlier_calls_or_on_other_threads(model):
     """Engines are kept for a model that comes again. A copy of it gets new ones."""
 
@@ -84,7 +87,12 @@ def test_a_segmentation_does_not_depend_on_earlier_calls_or_on_other_threads(mod
         return repr(sh.segment(model, history, slots).segments)
 
     calls = [
-        (sh.History(2 * OVERLAPPING.sample(3000, seed).values, start=start), slots)
+        (
+            sh.History(
+                np.append([4, 4, 4, *[0] * 30], LASTING.sample(3000, seed).values), start=start
+            ),
+            slots,
+        )
         for seed, start in enumerate([None, "absent", "absent", None])
         for slots in (2, 16)
     ]
