@@ -18,7 +18,7 @@ import kafka
 import numpy as np
 
 from streamhsmm_connectors.cli.serve import relax_collector
-from streamhsmm_connectors.kafka.client import POLL_RECORDS
+from streamhsmm_connectors.kafka.client import TRANSACTION_RECORDS
 from streamhsmm_connectors.kafka.connection import connect
 from streamhsmm_connectors.kafka.settings import ClientSettings
 from tests.kafka.broker import VERSION, Broker, missing_tools
@@ -52,7 +52,7 @@ def bare_python(client, topics, results):
     consumer = unguarded(client.open(kafka.KafkaConsumer, group_id=topics.name))
     consumer.subscribe([topics.input])
     while True:
-        if polled := consumer.poll(500):
+        if polled := consumer.poll(500, TRANSACTION_RECORDS):
             producer.begin_transaction()
             for place, records in polled.items():
                 for topic, value in results:
@@ -73,7 +73,7 @@ def bare_confluent(client, topics, results):
         if (first := consumer.poll(0.5)) is not None:
             producer.begin_transaction()
             ends = {}
-            for message in [first, *consumer.consume(POLL_RECORDS - 1, 0)]:
+            for message in [first, *consumer.consume(TRANSACTION_RECORDS - 1, 0)]:
                 key, partition = message.key(), message.partition()
                 ends[partition] = message.offset() + 1
                 for topic, value in results:

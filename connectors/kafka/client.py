@@ -15,7 +15,8 @@ from .guard import BrokerError as BrokerError
 from .settings import ClientSettings
 
 CONNECT_SECONDS = 10
-POLL_RECORDS = 10_000
+TRANSACTION_RECORDS = 10_000
+POLL_RECORDS = 4 * TRANSACTION_RECORDS  # so that a worker with a backlog can overlap transactions
 POLL_SECONDS = 0.5
 
 # A broker looks for abandoned transactions every ten seconds, and readers wait behind them.

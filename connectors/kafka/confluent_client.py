@@ -38,7 +38,6 @@ from .client import (
 from .guard import Guard
 from .settings import ClientSettings
 
-_POLLED = 5 * POLL_RECORDS  # several transactions, so that a worker can overlap them
 _COMMON = {"allow.auto.create.topics": False, "logger": logging.getLogger("kafka")}
 _CONSUMING = {
     "enable.auto.commit": False,
@@ -283,7 +282,7 @@ class _Member:
 def _messages(consumer: Any) -> list[Any]:
     """Wait for one message only, and take along those that are already here."""
     first = consumer.poll(POLL_SECONDS)
-    messages = [] if first is None else [first, *consumer.consume(_POLLED - 1, 0)]
+    messages = [] if first is None else [first, *consumer.consume(POLL_RECORDS - 1, 0)]
     for message in messages:
         if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:
             raise KafkaException(error)

@@ -13,14 +13,14 @@ from streamhsmm.model import observations
 
 from ..events import Events, Timestamp, taken
 from ..json_rows import json_rows
-from .client import Parcel, Record
+from .client import TRANSACTION_RECORDS, Parcel, Record
 from .models import Catalog, Edition
 from .reader import Reading
 from .records import Numbers, channels_of, for_model, is_timed, rejection, times_of
 from .service import Service
 from .state import PartitionState
 
-_TRANSACTION_NUMBERS = 20_000  # a record counts as one more
+_TRANSACTION_NUMBERS = 2 * TRANSACTION_RECORDS  # a record counts as one more
 _TRANSACTION_STATE_BYTES = 8 << 20
 
 
