@@ -119,8 +119,7 @@ class Broker:
             port = self._ports[node]["PLAINTEXT"]
             while not _is_listening(port):
                 if self._processes[node].poll() is not None or time.monotonic() > deadline:
-                    log = (self._folder / f"{node}.log").read_text()
-                    raise RuntimeError(f"the broker did not start:\n{log[-3000:]}")
+                    raise RuntimeError(f"the broker did not start:\n{self.logs()}")
                 time.sleep(0.1)
             address = f"127.0.0.1:{port}"
             KafkaAdminClient(bootstrap_servers=address, bootstrap_timeout_ms=120_000).close()
@@ -132,6 +131,14 @@ class Broker:
 
     def wait(self):
         return self._processes[0].wait()
+
+    def logs(self):
+        """Each node's exit status, if it has ended, and its last words."""
+        return "\n".join(
+            f"node {node}, status {process.poll()}:\n"
+            + (self._folder / f"{node}.log").read_text()[-4000:]
+            for node, process in self._processes.items()
+        )
 
     def _addresses(self, listener):
         return ",".join(f"127.0.0.1:{ports[listener]}" for ports in self._ports)

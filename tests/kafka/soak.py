@@ -94,13 +94,15 @@ def broker_kill(cluster, node):
 def await_sync(cluster):
     admin = AdminClient({"bootstrap.servers": cluster.address, "log_level": 0})
 
-    def is_in_sync():
-        with contextlib.suppress(KafkaException):
+    def behind():
+        try:
             topics = admin.list_topics(timeout=10).topics.values()
-            partitions = [each for topic in topics for each in topic.partitions.values()]
-            return all(len(each.isrs) == len(cluster.nodes) for each in partitions)
+        except KafkaException as error:
+            return [error]
+        places = [(topic.topic, each) for topic in topics for each in topic.partitions.values()]
+        return [(name, p.id, p.isrs) for name, p in places if len(p.isrs) < len(cluster.nodes)]
 
-    wait_for(is_in_sync)
+    wait_for(lambda: not behind(), lambda: f"out of sync: {behind()}\n{cluster.logs()}")
 
 
 def schedule(count, rng, clients):
