@@ -77,7 +77,7 @@ def test_a_stretch_reaches_back_for_its_lags(law, monkeypatch):
 
 
 def test_pooled_segments_keep_their_weight(monkeypatch):
-    model = sh.Model.from_dict(models.roomy("jump"))
+    model = sh.Model.from_dict(models.tiny("jump"))
     series = prepare(sh.History(model.sample(500, seed=0).values), model)
 
     def listed():
