@@ -85,6 +85,8 @@ def real(value: object) -> float:
     >>> real(-2)
     -2.0
     """
+    if type(value) is float and -LARGEST <= value <= LARGEST:  # EM checks thousands an iteration
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ModelError(f"must be a number, not {shown(value)}")
     if not -LARGEST <= (value if isinstance(value, int) else float(value)) <= LARGEST:

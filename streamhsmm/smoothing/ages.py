@@ -4,6 +4,9 @@ A segment's weight is what it entered with, times the likelihood ratio of each s
 duration law comes in only when the weights are summed. So a step multiplies all of a state's alike,
 and only the `Young` ones, begun in the present round of `WIDTH` steps, are kept up to date. The
 `Old` ones share one scale, and their sums are worked out for a whole round at a time.
+
+Nor can the data ever change the ratio of two weights in one state. So the oldest are let go once a
+younger one outweighs them beyond rounding, at every age that the two can still reach.
 """
 
 import numpy as np
@@ -13,9 +16,12 @@ from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.lanes import (
     WIDTH,
     Lanes,
+    bits_of,
     broadcast,
     count_from,
     gather,
+    largest,
+    maximum,
     minimum,
     total,
     where,
@@ -34,15 +40,20 @@ from streamhsmm.durations.hazards import Hazards
 from streamhsmm.filter.engine import whole_blocks
 from streamhsmm.filter.forward import NEGLIGIBLE
 
+_OUTWEIGHED = 1e-20
+
 
 class Old(Struct):
     """Of one state. Each array runs over the ages from 1, with a block of zeros at either end."""
 
     pmf: Rows
     outlasts: Rows  # P(duration > age)
+    least: Rows  # of `pmf`, from this age to the maximum
+    most: Rows
     weights: Rows  # as the round began
     ended: Rows  # expected segments of each length, over its probability
     blocks: int  # that the law reaches
+    filled: int  # blocks of `weights` in use
 
 
 class Young(Struct):
@@ -50,7 +61,6 @@ class Young(Struct):
 
     old: Old  # one for each of them
     count: int
-    rounds: int  # so far in this sequence
     scale: Rows  # one row: what the old weights have been multiplied by in this round
     # A row for each of the first `WIDTH` ages.
     pmf: Rows
@@ -68,14 +78,19 @@ class Ages:
 
     def __init__(self, laws: list[Hazards], pin: Pinned) -> None:
         count, oldest = len(laws), whole_blocks(int(max(law.maximum for law in laws)))
-        tables = aligned_zeros(4 * whole_blocks(count) * (oldest + 2 * WIDTH))
-        tables = tables.reshape(4, whole_blocks(count), -1)[..., WIDTH:-WIDTH]
-        self.pmf, self.outlasts, _, self._ended = tables[:, :count]
+        tables = aligned_zeros(6 * whole_blocks(count) * (oldest + 2 * WIDTH))
+        tables = tables.reshape(6, whole_blocks(count), -1)[..., WIDTH:-WIDTH]
+        self.pmf, self.outlasts, least, most, _, self._ended = tables[:, :count]
         hazards = np.array([law.at(np.arange(1, oldest + 1)) for law in laws])
         self.outlasts[:] = (1 - hazards).cumprod(axis=1)
         self.pmf[:] = np.column_stack([np.ones(count), self.outlasts[:, :-1]]) * hazards
+        for s, law in enumerate(laws):
+            backwards = slice(int(law.maximum) - 1, None, -1)
+            least[s, backwards] = np.minimum.accumulate(self.pmf[s, backwards])
+            most[s, backwards] = np.maximum.accumulate(self.pmf[s, backwards])
+        by_age = "pmf", "outlasts", "least", "most", "weights", "ended"
         old: list[dict[str, float]] = [
-            dict(zip(("pmf", "outlasts", "weights", "ended"), map(pin, tables[:, s]), strict=True))
+            dict(zip(by_age, map(pin, tables[:, s]), strict=True))
             | {"blocks": whole_blocks(int(law.maximum)) // WIDTH}
             for s, law in enumerate(laws)
         ]
@@ -101,9 +116,10 @@ class Ages:
 @shared
 def clear(young: Young) -> None:
     for s in range(young.count):
-        for b in range(min(young.rounds, young.old[s].blocks)):
+        for b in range(young.old[s].filled):
             young.old[s].weights[b] = broadcast(0.0)
-    young.rounds, young.scale[0] = 0, broadcast(1.0)
+        young.old[s].filled = 0
+    young.scale[0] = broadcast(1.0)
     for j in range(WIDTH):
         young.old_ends[j] = young.old_stays[j] = broadcast(0.0)
 
@@ -124,25 +140,33 @@ def step(young: Young, j: int, entering: Lanes, ratio: Lanes) -> tuple[Lanes, La
 @shared
 def grow_old(young: Young) -> None:
     """End a round, and work out the old segments' sums for the next."""
-    young.rounds += 1
     for s in range(young.count):
-        old, scale = young.old[s], as_floats(young.scale)[s]
-        weights, outlasts, filled = old.weights, old.outlasts, min(young.rounds, old.blocks)
-        outliving = broadcast(0.0)
-        for b in range(filled - 1, 0, -1):
-            weights[b] = weight = in_range(weights[b - 1] * scale)
-            outliving += weight * outlasts[b + 1]
-        weights[0] = gather(as_floats(young.weights), s + WIDTH * (WIDTH - 1 - count_from(0)))
-        ends, stays = (
-            skip(as_floats(young.old_ends), s),
-            total(outliving + weights[0] * outlasts[1]),
-        )
+        old, youngest_first = young.old[s], s + WIDTH * (WIDTH - 1 - count_from(0))
+        newest = gather(as_floats(young.weights), youngest_first)
+        stays = _add_block(old, newest, as_floats(young.scale)[s])
+        weights, filled, ends = old.weights, old.filled, skip(as_floats(young.old_ends), s)
         for j in range(0, WIDTH, 4):
             _four_sums(weights, skip(as_floats(old.pmf), j + 1), filled, skip(ends, j * WIDTH))
         for j in range(WIDTH - 1, -1, -1):  # by adding alone, so that a slight sum keeps its digits
             as_floats(young.old_stays)[j * WIDTH + s] = stays
             stays += ends[j * WIDTH]
     young.scale[0] = broadcast(1.0)
+
+
+@inline
+def _add_block(old: Old, newest: Lanes, scale: float) -> float:
+    """Make the weights a round older. Returns how much of them will outlast the next round too."""
+    weights, outlasts, least = old.weights, old.outlasts, old.least
+    filled, outliving, surest = min(old.filled + 1, old.blocks), broadcast(0.0), broadcast(0.0)
+    for b in range(filled):
+        outliving, surest = outliving + newest * outlasts[b + 1], maximum(newest * least[b], surest)
+        weights[b], newest = newest, in_range(weights[b] * scale)
+    slight = _OUTWEIGHED * largest(surest)
+    while filled and not bits_of(weights[filled - 1] * old.most[filled - 1] > slight):
+        filled -= 1
+        weights[filled] = broadcast(0.0)
+    old.filled = filled
+    return total(outliving)
 
 
 @inline
@@ -163,7 +187,7 @@ def settle(young: Young) -> None:
         c0, c1, c2, c3 = credits[0], credits[WIDTH], credits[2 * WIDTH], credits[3 * WIDTH]
         credits = skip(credits, 4 * WIDTH)
         c4, c5, c6, c7 = credits[0], credits[WIDTH], credits[2 * WIDTH], credits[3 * WIDTH]
-        for b in range(min(young.rounds + 1, old.blocks)):
+        for b in range(min(old.filled + 1, old.blocks)):
             at = as_floats(skip(weights, b - 1))
             near = c0 * lanes_at(at, 7) + c1 * lanes_at(at, 6) + c2 * lanes_at(at, 5)
             middle = c3 * lanes_at(at, 4) + c4 * lanes_at(at, 3) + c5 * lanes_at(at, 2)

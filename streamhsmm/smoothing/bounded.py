@@ -23,6 +23,7 @@ from streamhsmm.compiled.pointers import (
     pointer_to,
     skip,
 )
+from streamhsmm.filter.engine import whole_blocks
 from streamhsmm.model import Model
 from streamhsmm.smoothing import ages, densities
 from streamhsmm.smoothing.ages import Ages, Young
@@ -81,9 +82,11 @@ def forward_backward(
     """None if the data is so unlikely that a path lost to underflow would have mattered."""
     chain, n, pin = model.chain, len(series.values), Pinned()
     by_age, count = Ages([state.duration.hazards for state in chain.states], pin), len(chain.states)
-    likelihoods, reaches = densities.log_densities(model, series), (by_age.pmf + by_age.outlasts).T
-    width, oldest, renewal_probs = likelihoods.shape[1], len(reaches), np.empty(n)
-    heights = {"pairs": count, "reached": oldest, "leaving": n, "first": 1}
+    reaches, renewal_probs = (by_age.pmf + by_age.outlasts).T, np.empty(n)
+    width, oldest = whole_blocks(count), len(reaches)
+    # In one piece, which malloc keeps for the next iteration. It would give two back to the system.
+    likelihoods, leaving = aligned_zeros(2 * n * width).reshape(2, n, width)
+    heights = {"pairs": count, "reached": oldest, "first": 1}
     heights |= dict.fromkeys(("entering", "prior", "onward", "starting", "to_end", "held"), 1)
     found = {name: aligned_zeros(rows * width).reshape(-1, width) for name, rows in heights.items()}
     arrays = {
@@ -92,7 +95,8 @@ def forward_backward(
         "transitions": padded(chain.transitions),
         "transitions_back": padded(chain.transitions.T),
         "reaches": padded(reaches),
-        "likelihoods": likelihoods,
+        "likelihoods": densities.log_densities(model, series, likelihoods),
+        "leaving": leaving,
         "initial": padded(chain.initial[None]),
     }
     fields: dict[str, float] = {"count": count, "blocks": width // WIDTH, "oldest": oldest}
@@ -102,10 +106,8 @@ def forward_backward(
     if this["lost"][0]:
         return None
 
-    pairs, reached, probs, first = (
-        found[name][:, :count] for name in ("pairs", "reached", "leaving", "first")
-    )
-    visit_all(visit, probs, renewal_probs)
+    pairs, reached, first = (found[name][:, :count] for name in ("pairs", "reached", "first"))
+    visit_all(visit, leaving[:, :count], renewal_probs)
     ended = by_age.ended()
     at_risk = (ended + reached.T)[:, ::-1].cumsum(axis=1)[:, ::-1]
     outlived = np.column_stack([at_risk[:, 1:], np.zeros(count)])

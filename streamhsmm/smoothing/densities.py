@@ -61,11 +61,11 @@ def apply_to(model: Model, series: PreparedHistory) -> bool:
     return fits and memoryless and not model.switching
 
 
-def log_densities(model: Model, series: PreparedHistory) -> Array:
+def log_densities(model: Model, series: PreparedHistory, out: Array | None = None) -> Array:
     """Whole blocks for each step. A state that a label rules out has -inf, as has the padding."""
     states, n, pin = model.chain.states, len(series.values), Pinned()
     width, xs = whole_blocks(len(states)), series.values.reshape(n, -1)
-    found = aligned_zeros(n * width).reshape(n, width)
+    found = aligned_zeros(n * width).reshape(n, width) if out is None else out
     shared: dict[str, float] = {"xs": pin(xs), "channels": xs.shape[1], "width": width}
     shared |= {"edges": pin(series.edges), "sequences": len(series.cuts) + 1}
     shared["warming_up"] = pin(series.warming_up(model.chain.warm_up))
