@@ -148,7 +148,7 @@ class _Step(Objective):
             return {p: flat[place].reshape(shape) for group, place, shape in pieces for p in group}
 
         def score(point: Array) -> float:
-            return self.at(to_values(point), units, self.with_priors)
+            return self.at(to_values(point) if point.any() else {}, units, self.with_priors)
 
         with np.errstate(invalid="ignore"):
             bounds = to_point(low), to_point(high)

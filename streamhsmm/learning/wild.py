@@ -32,7 +32,8 @@ def _distances(values: Array) -> Array:
     from scipy.ndimage import median_filter
 
     held = np.unique(median_filter(values, _WINDOW, mode="mirror"))
-    above = np.searchsorted(held, values)
+    order, above = values.argsort(), np.empty(len(values), int)
+    above[order] = np.searchsorted(held, values[order])  # in order, it stays in the cache
     neighbours = held[[(above - 1).clip(min=0), above.clip(max=len(held) - 1)]]
     return np.asarray(np.abs(values - neighbours).min(axis=0))
 
