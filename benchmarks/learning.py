@@ -46,7 +46,7 @@ def speed():
             "negative binomial, up to 200": lambda: refit(EXPLICIT, [xs]),
             "table of 200": lambda: refit(models.table(*[1 / 200] * 200), [xs]),
         },
-        rounds=4,
+        rounds=7,
     )
     rows = [
         (name, f"{1e3 * s / ITERATIONS:.1f}", f"{s / seconds['hmmlearn, scaling']:.2f}")

@@ -59,7 +59,7 @@ def draw_paths(
         for stop in range(length, 0, -at_once):
             uniforms = rng.random((min(stop, at_once), n))
             begun = np.empty(uniforms.shape, np.int64)
-            arrays = map(address_of, (places, uniforms, begun))
+            arrays = address_of(places), address_of(uniforms), address_of(begun)
             compile_kernel(_draw_back)(*trellis.addresses, *arrays, n, stop, len(begun))
             back, path = np.nonzero(begun != _GOES_ON)
             segments.append(np.array([path, begun[back, path], first + stop - 1 - back]))

@@ -36,7 +36,7 @@ def assert_counts_are_general(model, history):
     assert bounded.applies(model, series)
     quick, steps = by_step(lambda visit: bounded.forward_backward(model, series, visit))
     general, expected = by_step(
-        lambda v: posterior.forward_backward(model, series, 32, v, True, Method())
+        lambda v: posterior.forward_backward(model, series, 64, v, True, Method())
     )
     assert_allclose(steps, expected, atol=1e-9)
     for name in "log_likelihood", "first", "renewals", "closed":
@@ -64,13 +64,13 @@ def test_so_do_those_of_more_states_than_lanes():
     assert_counts_are_general(model, sh.History(model.sample(99, seed=0).values))
 
 
-@pytest.mark.parametrize("gap", [0, 1e-30, 1e-3])
+@pytest.mark.parametrize("gap", [0, 1e-90])
 def test_an_outweighed_segment_is_kept_if_its_law_can_still_favour_it(gap):
-    """The first ten values all but rule `a` out, yet only from the start can it reach the last."""
-    rare = models.table(0.5 - gap, *[gap / 28] * 28, 0.5)
+    """The first values all but rule `a` out, yet only from the start can it reach the last."""
+    rare = models.table(0.5, *[gap] * 46, 0.5)
     emissions = [models.gaussian(0), models.gaussian(4)]
-    model = sh.Model.from_dict(models.model_of(emissions, [rare, models.table(*[0.1] * 10)]))
-    assert_counts_are_general(model, sh.History(np.repeat([4, -2, 8], [10, 20, 10])))
+    model = sh.Model.from_dict(models.model_of(emissions, [rare, models.table(*[0.05] * 20)]))
+    assert_counts_are_general(model, sh.History(np.repeat([4, -2, 8], [18, 30, 18])))
 
 
 def test_data_that_the_durations_forbid_still_gives_a_finite_model():
