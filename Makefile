@@ -27,7 +27,7 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/mypy
 
 # One benchmark alone: make bench ONLY=filter. On real series too: make bench DATA=folder.
-bench: .venv/with-test .venv/with-bench
+bench: .venv/with-test .venv/with-bench .venv/claspy
 	$(BIN)/python -m benchmarks $(ONLY) $(if $(DATA),--data '$(DATA)')
 
 broker: .venv/with-base
@@ -42,6 +42,11 @@ $(BIN)/python:
 
 .venv/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@
+
+# It asks for an older numba, numpy and pandas, but its streaming part runs on ours.
+.venv/claspy: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps claspy
 	@touch $@
 
 $(OLDEST)/installed: pyproject.toml tests/floors.py

@@ -1,7 +1,11 @@
 """The filter's speed, error and memory, beside other online detectors."""
 
+import functools
+import os
 import re
 import resource
+import subprocess
+import sys
 import time
 
 import cpd
@@ -13,6 +17,7 @@ from river import drift
 import streamhsmm as sh
 from benchmarks.measure import best_times, print_table
 from streamhsmm.filter import forward
+from streamhsmm.river import DriftDetector
 from tests import models
 
 HAZARD, PEER_RUN_LENGTHS, ERROR_POINTS = 1 / 250, 200, 5000
@@ -50,6 +55,7 @@ def one_by_one(make, values):
 def speed():
     long, short = steps(200_000), steps(20_000)
     listed, keys = short.tolist(), np.arange(len(long)) % 1000
+    errors = (np.random.default_rng(0).random(len(short)) < 0.1).tolist()
     fleet, crowd = sh.KeyedDetector(), sh.KeyedDetector()
     many_keys = list(range(100_000)) * 2
     crowd.update_many(many_keys * 8, np.tile(long, 8))
@@ -62,8 +68,11 @@ def speed():
         "one regime, update": (short, one_by_one(lambda: sh.Detector(ONE_REGIME), listed)),
         "default, update_many": (long, lambda: sh.Detector().update_many(long)),
         "default, update": (short, one_by_one(sh.Detector, listed)),
+        "incidents, update_many": (long, lambda: sh.Detector(incidents=True).update_many(long)),
         "default, 1,000 keys": (long, lambda: fleet.update_many(keys, long)),
         "default, 100,000 keys": (long, lambda: crowd.update_many(many_keys, long)),
+        "DriftDetector, values": (short, one_by_one(DriftDetector, listed)),
+        "DriftDetector, errors": (short, one_by_one(DriftDetector, errors)),
         "river ADWIN": (short, one_by_one(drift.ADWIN, listed)),
         "river PageHinkley": (short, one_by_one(drift.PageHinkley, listed)),
         "river KSWIN": (short[:1000], one_by_one(drift.KSWIN, listed[:1000])),
@@ -73,6 +82,41 @@ def speed():
     peer = min(each[name] for name in list(contenders)[:4])
     rows = [(name, f"{1e6 * cost:.3f}", f"{peer / cost:.1f}") for name, cost in each.items()]
     print_table("Speed", ["Detector", "µs an observation", "Times the fastest Bayesian peer"], rows)
+
+
+def avx2():
+    """The same kernels, compiled for a processor without AVX-512. Processes take turns."""
+    script = "from benchmarks.filter import take_turns; take_turns()"
+    targets = {
+        "This processor": {},
+        "NUMBA_CPU_NAME=haswell": {"NUMBA_CPU_NAME": "haswell"},
+        "and NUMBA_CPU_FEATURES=": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""},
+    }
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    children = {
+        name: subprocess.Popen([sys.executable, "-c", script], env=os.environ | own, **pipes)
+        for name, own in targets.items()
+    }
+
+    def turn(child, model):
+        print(model, file=child.stdin)
+        child.stdout.readline()
+
+    rows = []
+    for model in "One regime", "Default":
+        turns = {name: functools.partial(turn, child, model) for name, child in children.items()}
+        own, *others = best_times(turns, rounds=15).values()
+        rows.append((model, *(f"{seconds / own:.2f}" for seconds in others)))
+    for child in children.values():
+        child.communicate()
+    print_table("Cost in bulk, times that for this processor", ["", *list(targets)[1:]], rows)
+
+
+def take_turns():
+    xs = steps(100_000)
+    for line in sys.stdin:
+        sh.Detector(ONE_REGIME if line.startswith("One") else None).update_many(xs)
+        print(flush=True)
 
 
 def run_lengths(detector, xs):
@@ -168,6 +212,7 @@ def vectorisation():
 def main():
     flatness()  # first, while the process is small
     speed()
+    avx2()
     error()
     pruning()
     vectorisation()

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from scipy.special import comb
 
 import streamhsmm as sh
 from benchmarks.measure import print_table
 from benchmarks.real_data import data_folder
+from tests.regimes.simulated import adjusted_rand_index
 
 POINTS, DRAWS = 1200, 2
 NOISES = {
@@ -41,14 +41,6 @@ def counts():
         rows.append((name, *right))
     title = f"Right counts, of {3 * DRAWS} series with 1 to 3 levels"
     print_table(title, ["Noise", "`fit`", "BIC alone"], rows)
-
-
-def adjusted_rand_index(a, b):
-    """Hubert and Arabie (1985)."""
-    table = pd.crosstab(a, b).to_numpy()
-    both, rows, columns = (comb(each, 2).sum() for each in (table, table.sum(1), table.sum(0)))
-    by_chance = rows * columns / comb(len(a), 2)
-    return (both - by_chance) / ((rows + columns) / 2 - by_chance)
 
 
 def motion_capture(folder):
