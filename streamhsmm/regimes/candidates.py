@@ -6,16 +6,12 @@ from streamhsmm.compiled.lanes import (
     where,
 )
 from streamhsmm.compiled.pointers import Rows, as_floats, skip
-from streamhsmm.filter.forward import NEGLIGIBLE
 from streamhsmm.filter.layout import (
     AGE,
-    WEIGHT,
     Plan,
-    RegimePlan,
     Stream,
     block_of,
     blocks_in_use,
-    value_of,
 )
 from streamhsmm.regimes import laws
 from streamhsmm.regimes.laws import laws_of, score_block
@@ -35,13 +31,9 @@ from streamhsmm.regimes.layout import (
     size_of,
 )
 from streamhsmm.regimes.moments import add_window, level_of, pour
-from streamhsmm.regimes.roster import heaviest
 
 FAR = 16.0  # squared deviations
 INHERITED = 4.0  # what a newborn's copy of the present regime is worth, for each entry of a window
-NOTED_AGE = 27.0  # from which a candidate may be remembered
-RECORD_FADES = 0.01  # the share of its weight that it loses at each step
-NOTED_COUNT = 20.0  # the most that it is worth, for each entry of a window
 
 
 @inline
@@ -53,15 +45,9 @@ def candidate_scores(learner: Learner, b: int) -> Rows:
 def score_candidates(
     plan: Plan, learner: Learner, stream: Stream, wide: float, wide_evidence: float
 ) -> None:
-    """Score them, and let them learn. The newborn's value is wild, unless it is like the noted."""
+    """Score them, and let them learn. The newborn's value is wild, unless what it inherits fits."""
     spare, first = learner.capacity // WIDTH + 1, candidate_block(learner, stream, 0)
-    noted = bank_block(learner, stream, learner.settled, learner.capacity)
-    # Only at every other step, so that the others start afresh whatever the noted one explains.
-    recalls = stream.seen % 2 == 0 and lane_of(noted, COUNT, learner.capacity) > 0
-    if learner.channels > 1 and _inherit(plan, learner, stream, first):
-        recalls = True
-    elif recalls:
-        pour(learner, first, 0, 0.0, noted, learner.capacity, 1.0)
+    inherits = learner.channels > 1 and _inherit(plan, learner, stream, first)
     for b in range(blocks_in_use(stream)):
         block = candidate_block(learner, stream, b * WIDTH)
         laws.estimate(learner, stream, block, laws_of(learner, spare))
@@ -69,9 +55,9 @@ def score_candidates(
         if b == 0:
             scores = as_floats(candidate_scores(learner, 0))
             scores[(DENSITY + 1) * WIDTH] = wide
-            if not (recalls and scores[(EVIDENCE + 1) * WIDTH] > wide_evidence):
+            if not (inherits and scores[(EVIDENCE + 1) * WIDTH] > wide_evidence):
                 scores[(EVIDENCE + 1) * WIDTH] = wide_evidence
-                for row in range(learner.groups * learner.rows if recalls else 0):
+                for row in range(learner.groups * learner.rows if inherits else 0):
                     first[row] *= 1 - only(0)
         whole = block_of(stream, plan.regimes[0], b)[AGE] > learner.lags
         add_window(learner, stream, block, stream.seen - 1, where(whole, 1.0, 0.0))
@@ -106,23 +92,3 @@ def _shift_of(plan: Plan, learner: Learner, stream: Stream, slot: int, c: int) -
     shift = plan.x[c] - level
     is_far = shift * shift > FAR * (variance + habit_of(learner, stream, c).least_level)
     return shift if is_far else 0.0
-
-
-@inline
-def note_candidate(learner: Learner, stream: Stream, candidates: RegimePlan) -> None:
-    """Remember the candidate that came nearest to being born, so that later ones can build on it.
-
-    A regime whose every visit is too brief to prove it new is so proved by several.
-    """
-    head = head_of(learner, stream)
-    slot = heaviest(stream, candidates, NOTED_AGE + head.stretch)
-    weight, age = (
-        value_of(stream, candidates, WEIGHT, slot),
-        value_of(stream, candidates, AGE, slot),
-    )
-    head.record *= 1 - RECORD_FADES if head.record > NEGLIGIBLE else 0.0
-    if weight > head.record and age >= NOTED_AGE + head.stretch:
-        head.record, block = weight, candidate_block(learner, stream, slot)
-        share = NOTED_COUNT * learner.group * (learner.lags + 1) / (lane_of(block, COUNT, slot) + 1)
-        noted = bank_block(learner, stream, learner.settled, learner.capacity)
-        pour(learner, noted, learner.capacity, 0.0, block, slot, min(share, 1.0))

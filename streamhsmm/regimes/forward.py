@@ -30,7 +30,6 @@ from streamhsmm.filter.layout import (
 )
 from streamhsmm.filter.pruning import prune
 from streamhsmm.regimes import habits, laws, roster
-from streamhsmm.regimes.candidates import note_candidate
 from streamhsmm.regimes.laws import laws_of
 from streamhsmm.regimes.layout import (
     COUNT,
@@ -51,6 +50,7 @@ from streamhsmm.regimes.layout import (
 )
 from streamhsmm.regimes.renewal import list_regimes, route, set_hazards
 from streamhsmm.regimes.reporting import report, sum_masses
+from streamhsmm.regimes.splits import SPLIT_CHECKS, is_tried, judge_trials
 from streamhsmm.regimes.twins import merge_twin
 from streamhsmm.regimes.weighing import weigh
 
@@ -135,7 +135,6 @@ def _learn(plan: Plan, learner: Learner, stream: Stream, likeliest: int, label: 
     age = value_of(stream, regime, AGE, best)
     _observe_habits(plan, learner, stream, slot if likeliest else best, likeliest > 0)
     roster.learn(learner, stream)
-    note_candidate(learner, stream, plan.regimes[0])
 
     mass, is_labelled = learner.masses[slot], label != FREE
     if is_labelled and label < NAMED:
@@ -153,6 +152,8 @@ def _learn(plan: Plan, learner: Learner, stream: Stream, likeliest: int, label: 
         sum_masses(plan, learner, stream)
     if stream.seen % TWIN_CHECKS == 0:
         merge_twin(plan, learner, stream)
+        if stream.seen % SPLIT_CHECKS == 0 and is_tried(learner, stream):
+            judge_trials(plan, learner, stream)
         sum_masses(plan, learner, stream)
 
 

@@ -50,7 +50,6 @@ class Head(Struct):
     births: float
     renewals: float
     regrets: float  # recent births that proved to be twins
-    record: float  # the weight of the remembered candidate, which fades
     after_gap: float
     filled: float  # as in `Stream`, which a snapshot has no hypotheses to tell
     memory: float  # the geometric mean of the channels'
@@ -104,6 +103,23 @@ class Habit(Struct):
     forecast_variance: float
 
 
+class Trial(Struct):
+    """A split of a known regime, which `splits.py` is trying."""
+
+    slot: float
+    prob: float  # that the stream is in the part that is set apart
+    earlier: float  # and that it was, a step before
+    lead: float  # in nats, over the regime as a whole
+    steps: float
+    steps_apart: float
+    is_apart: float  # when it was last nearly certain
+    changes: float  # of that
+    idle: float  # observations since the stream was last in the regime
+
+
+TRIALS, TRIAL_WORDS = WIDTH // 2, len(Trial.__annotations__)
+
+
 class Learner(Struct):
     """Sizes, places in a stream's state, and working space."""
 
@@ -111,7 +127,7 @@ class Learner(Struct):
     group: int  # channels in each group but the last
     groups: int
     lags: int
-    capacity: int  # slots for known regimes. The lane after them holds the remembered candidate.
+    capacity: int  # slots for known regimes
     rows: int  # of one group's moments
     law_rows: int  # and of its law
     blocks: int  # of each regime's hypotheses
@@ -126,6 +142,8 @@ class Learner(Struct):
     indices: int
     settled: int  # the bank of moments that the ring has no part in
     current: int  # and the same with the ring's windows added
+    pairs: int  # a block of moments, with two lanes for each trial
+    trials: int
     candidates: int
     hypotheses: int
     # Working space.
@@ -189,11 +207,13 @@ class Sizes(NamedTuple):
         return {
             "settled": bank,
             "current": bank,
+            "pairs": (self.groups, self.rows, WIDTH),
             "candidates": (self.blocks, STATS + self.groups * self.rows, WIDTH),
             "hypotheses": (self.capacity, self.blocks, STATS, WIDTH),
             "head": (len(Head.__annotations__),),
             "entries": (self.capacity, len(Entry.__annotations__)),
             "habits": (self.channels, len(Habit.__annotations__)),
+            "trials": (TRIALS, TRIAL_WORDS),
             "transitions": (self.capacity, self.capacity),
             "hazards": (self.capacity, BINS),
             "values": (RECENT, self.channels),
@@ -202,7 +222,7 @@ class Sizes(NamedTuple):
         }
 
 
-as_learner = pointer_to(Learner)
+as_learner, _as_trial = pointer_to(Learner), pointer_to(Trial)
 _as_head, _as_entry, _as_habit = pointer_to(Head), pointer_to(Entry), pointer_to(Habit)
 
 
@@ -219,6 +239,11 @@ def head_of(learner: Learner, stream: Stream) -> Head:
 @inline
 def entry_of(learner: Learner, stream: Stream, slot: int) -> Entry:
     return _as_entry(at(stream, learner.entries))[slot]
+
+
+@inline
+def trial_of(learner: Learner, stream: Stream, number: int) -> Trial:
+    return _as_trial(at(stream, learner.trials))[number]
 
 
 @inline

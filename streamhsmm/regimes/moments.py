@@ -24,7 +24,7 @@ LEAST_COUNT = 6.0  # windows before anything is called wild
 YOUTH = 0.07  # a smooth feed's young regime has seen too little of its movement to say
 REMEMBERED = 300.0  # independent values for each entry of a window
 # The mean forgets sooner, to follow a slow drift: after this many values, and whole movements.
-FOLLOWED, FOLLOWED_STRETCHES = 70.0, 22.0
+FOLLOWED, FOLLOWED_STRETCHES = 90.0, 22.0
 
 
 @inline

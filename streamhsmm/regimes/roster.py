@@ -16,6 +16,7 @@ from streamhsmm.regimes.layout import (
     FREE,
     NOBODY,
     RECENT,
+    TRIALS,
     Entry,
     Learner,
     at,
@@ -25,6 +26,7 @@ from streamhsmm.regimes.layout import (
     head_of,
     lane_of,
     only,
+    trial_of,
 )
 from streamhsmm.regimes.moments import add_window, pour
 from streamhsmm.regimes.renewal import count_length, list_regimes
@@ -78,30 +80,44 @@ def rebuild(learner: Learner, stream: Stream, slot: int) -> None:
 @shared
 def found(plan: Plan, learner: Learner, stream: Stream, best: int, identity: float) -> int:
     """Make a regime of the candidates, of which `best` is the heaviest. Returns its slot."""
-    head, slot = head_of(learner, stream), _least_useful(learner, stream)
-    entry, candidates = entry_of(learner, stream, slot), plan.regimes[0]
-    if entry.identity != FREE:
-        release(plan, learner, stream, slot, learner.capacity)
-    for word in range(_ENTRY_WORDS):
-        as_floats(entry)[word] = 0.0
-    entry.identity = head.next_number if identity == FREE else identity
-    head.next_number += identity == FREE
-    entry.given = identity != FREE
-    head.births, head.record = head.births + 1, 0.0
+    slot, candidates = enrol(plan, learner, stream, identity), plan.regimes[0]
 
     # What the ring does not hold of the candidate's values is settled already.
     block, age = candidate_block(learner, stream, best), value_of(stream, candidates, AGE, best)
     earlier = 1 - min(age, RECENT) / max(lane_of(block, COUNT, best), 1.0)
     settled = bank_block(learner, stream, learner.settled, slot)
     pour(learner, settled, slot, 0.0, block, best, max(earlier, 0.0))
-    noted = bank_block(learner, stream, learner.settled, learner.capacity)
-    pour(learner, noted, learner.capacity, 0.0, block, best, 0.0)
-    list_regimes(plan, learner, stream)
     exchange(learner, stream, candidates, regime_in(plan, slot))
     for b in range(learner.blocks):
         own = block_of(stream, candidates, b)
         own[WEIGHT], own[AGE] = broadcast(0.0), block_of(stream, regime_in(plan, slot), b)[AGE]
     return slot
+
+
+@shared
+def enrol(plan: Plan, learner: Learner, stream: Stream, identity: float) -> int:
+    """Give a slot to a regime of which nothing is known yet. With `FREE`, it takes a new name."""
+    head, slot = head_of(learner, stream), _least_useful(learner, stream)
+    entry = entry_of(learner, stream, slot)
+    if entry.identity != FREE:
+        release(plan, learner, stream, slot, learner.capacity)
+    for word in range(_ENTRY_WORDS):
+        as_floats(entry)[word] = 0.0
+    entry.identity = head.next_number if identity == FREE else identity
+    head.next_number += identity == FREE
+    entry.given, head.births = identity != FREE, head.births + 1
+    list_regimes(plan, learner, stream)
+    for b in range(learner.blocks):
+        ages = block_of(stream, plan.regimes[0], b)[AGE]
+        block_of(stream, regime_in(plan, slot), b)[AGE] = ages
+    return slot
+
+
+@inline
+def close_trials(learner: Learner, stream: Stream, slot: int) -> None:
+    for number in range(TRIALS):
+        trial = trial_of(learner, stream, number)
+        trial.slot = NOBODY if trial.slot == slot else trial.slot
 
 
 @inline
@@ -180,6 +196,7 @@ def release(plan: Plan, learner: Learner, stream: Stream, slot: int, heir: int) 
     head.slot_before = NOBODY if head.slot_before == slot else head.slot_before
     head.announced = heir if head.announced == slot else head.announced
     entry_of(learner, stream, slot).identity = FREE
+    close_trials(learner, stream, slot)
     list_regimes(plan, learner, stream)
 
 

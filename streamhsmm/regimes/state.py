@@ -24,6 +24,7 @@ from streamhsmm.regimes.layout import (
     Head,
     Learner,
     Sizes,
+    Trial,
 )
 
 SECTION = "regimes"
@@ -53,6 +54,7 @@ class Learned:
         self.head: Any = parts["head"].view(Head.dtype)[0]
         self.entries = parts["entries"].view(Entry.dtype)[:, 0]
         self.habits = parts["habits"].view(Habit.dtype)[:, 0]
+        self.trials = parts["trials"].view(Trial.dtype)[:, 0]
         self.transitions = parts["transitions"]
 
     @classmethod
@@ -64,6 +66,7 @@ class Learned:
         for name in "next_number", "births", "filled", "after_gap", "memory":
             learned.head[name] = 1
         learned.head["slot_before"] = learned.parts["slots"][:] = NOBODY
+        learned.trials["slot"] = NOBODY
         for name, value in habits.FIRST.items():
             learned.habits[name] = value
         learned.parts["hypotheses"][:, 0, AGE, 0] = learned.parts["candidates"][0, AGE, 0] = 1
@@ -106,13 +109,22 @@ class Learned:
         ):
             raise ValueError("its regimes do not each have a name")
         rows = np.hstack([self.hypotheses(slot)[:STATS] for slot in [None, *known]])
-        tables = self.parts["hazards"]
-        probs = np.concatenate([rows[WEIGHT], rows[HAZARD], tables.ravel()])
+        tables, states = (
+            self.parts["hazards"],
+            (self.trials[n] for n in ("prob", "earlier", "is_apart")),
+        )
+        probs = np.concatenate([rows[WEIGHT], rows[HAZARD], tables.ravel(), *states])
         if not (((probs >= 0) & (probs <= 1 + 1e-9)).all() and abs(rows[WEIGHT].sum() - 1) < 1e-6):
             raise ValueError("its weights and hazards are not probabilities")
         positive = [self.habits[name] for name in habits.FIRST if name != "on_error"]
         counts = [self.parts[bank][:, :, COUNT] for bank in ("settled", "current")]
         counts += [self.transitions, self.entries["ended"], rows[AGE], head["renewals"]]
+        trials = self.trials
+        counts += [
+            self.parts["pairs"][:, COUNT],
+            trials["steps"] - trials["changes"],
+            trials["idle"],
+        ]
         if min(*map(np.min, positive), head["memory"], head["births"]) <= 0 or (
             min(map(np.min, counts)) < 0 or rows[AGE].max() > 2**53
         ):
@@ -136,7 +148,7 @@ def plan_learner(sizes: Sizes, start: int, pin: Pinned) -> tuple[int, int]:
     offsets, law_rows = {}, laws.law_rows(sizes.rows, sizes.group)
     for name, shape in sizes.shapes.items():
         offsets[name], start = start, start + math.prod(shape)
-    blocks = sizes.banks + sizes.blocks
+    blocks = sizes.banks + sizes.blocks + 1
     rows = {
         "window": sizes.window,
         "laws": (sizes.banks + 1) * sizes.groups * law_rows,

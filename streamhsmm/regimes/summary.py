@@ -11,6 +11,7 @@ from streamhsmm.regimes.models import window_of
 from streamhsmm.regimes.state import Learned
 
 _CLEAR = 0.5  # the least correlation that the table tells
+_LEAST_CYCLES = 3  # in a mean visit. Fewer may be only its rise and fall.
 _MOST_CHANNELS = 6  # in a printed row
 
 
@@ -84,6 +85,8 @@ def summarise(learned: Learned, names: dict[int, str]) -> Regimes:
         spreads = np.sqrt(window.covariance.diagonal())
         correlations = window.covariance / spreads / spreads[:, None]
         periods = [_period(correlations[c::size, c::size], window.weight) for c in range(size)]
+        longest = entry["steps"] / entry["visits"] / _LEAST_CYCLES
+        periods = [period if period <= longest else math.nan for period in periods]
         among = np.tril(correlations[-size:, -size:], -1)
         second, first = divmod(int(np.abs(among).argmax()), size)
         described = window.mean[-size:], spreads[-size:], periods

@@ -18,6 +18,7 @@ from streamhsmm.compiled.special import exp
 from streamhsmm.filter.forward import NEGLIGIBLE
 from streamhsmm.filter.layout import AGE, WEIGHT, Plan, Stream, block_of, blocks_in_use
 from streamhsmm.regimes.candidates import candidate_scores, score_candidates
+from streamhsmm.regimes.habits import HABIT_COUNT
 from streamhsmm.regimes.laws import score_block
 from streamhsmm.regimes.layout import (
     DENSITY,
@@ -32,6 +33,7 @@ from streamhsmm.regimes.layout import (
     lane_of,
 )
 from streamhsmm.regimes.moments import level_of
+from streamhsmm.regimes.splits import is_tried, weigh_trials
 
 WIDE = 3.0  # the scale of a wild value about the last, in the present regime's deviations
 WILD_SHARE = 1e-3  # of the forecast, that is given to wild values
@@ -40,9 +42,11 @@ MOST_GAIN = 7.0  # nats that a candidate can gain on the best known regime with 
 WARM_UP = 8  # observations before any candidate counts
 # What a candidate must gain a step to be worth a name. For errors it is the first, and more if
 # they are very heavy-tailed or skewed, which no t fits. For levels and moves it is the last.
-TOLL, TAIL_TOLL, SKEW_TOLL, STRETCH_TOLL = 0.02, 0.45, 1.8, 0.32
-YOUNG_TOLL = 8.0  # and this over the observations so far, while the habits are unsure
+TOLL, TAIL_TOLL, SKEW_TOLL, STRETCH_TOLL = 0.02, 0.45, 6.5, 0.32
+SKEW_LUCK = 1.0  # over the count, the squared skew that symmetric errors show
+YOUNG_TOLL = 14.0  # and this over the observations so far, while the habits are unsure
 REGRET_TOLL = 0.06  # and this for each recent birth that was in vain
+TRUSTED = 0.9  # the channels' mean trust in their errors, from which a regime may be split
 
 _WIDE_NORMALISER = math.log(2 / (math.pi * math.sqrt(3)))  # of t with 3 degrees of freedom
 
@@ -53,7 +57,8 @@ def weigh(plan: Plan, learner: Learner, stream: Stream, label: float) -> float:
 
     Under a `label`, only the regime of that identity is possible, or if there is none, the unnamed.
     """
-    wide, wide_evidence, toll = _wild_values(plan, learner, stream)
+    wide, wide_evidence = _wild_values(plan, learner, stream)
+    toll, skew_toll, trust = _tolls(plan, learner, stream)
     for b in range(learner.banks):
         score_block(plan, learner, stream, b, b)
     scores = learner.scores
@@ -63,6 +68,8 @@ def weigh(plan: Plan, learner: Learner, stream: Stream, label: float) -> float:
         best_known = max(best_known, lane_of(scores, slot // WIDTH * SCORES + EVIDENCE, slot))
         is_known |= entry_of(learner, stream, slot).identity == label
     score_candidates(plan, learner, stream, wide, wide_evidence)
+    if trust > TRUSTED and is_tried(learner, stream) and not head_of(learner, stream).after_gap:
+        weigh_trials(plan, learner, stream, 2 * skew_toll)  # a pair of t can also fit a skew
 
     # Each block of hypotheses gets its log densities, and its evidence in `moments`.
     young_to = math.inf if head_of(learner, stream).after_gap else float(learner.lags)
@@ -118,10 +125,9 @@ def _of_age(learner: Learner, slot: int, r: int, b: int, row: int, young: Mask) 
 
 
 @inline
-def _wild_values(plan: Plan, learner: Learner, stream: Stream) -> tuple[float, float, float]:
-    """The observation's log density and evidence as a wild value, and the candidates' toll."""
-    slot, density, evidence, toll = int(head_of(learner, stream).slot), 0.0, 0.0, 0.0
-    trust = 0.0
+def _wild_values(plan: Plan, learner: Learner, stream: Stream) -> tuple[float, float]:
+    """The observation's log density and evidence as a wild value."""
+    slot, density, evidence = int(head_of(learner, stream).slot), 0.0, 0.0
     before = at(stream, learner.values + (stream.seen - 2) % RECENT * learner.channels)
     for c in range(learner.channels):
         if not math.isnan(plan.x[c]):
@@ -130,10 +136,22 @@ def _wild_values(plan: Plan, learner: Learner, stream: Stream) -> tuple[float, f
             square = WIDE * WIDE * (variance + habit.resolution**2)
             far = min((plan.x[c] - before[c]) ** 2 / (3 * square), 1e300)
             wide = _WIDE_NORMALISER - 0.5 * math.log(square) - 2 * math.log(1 + far)
-            density, trust = density + wide, trust + habit.on_error
+            density += wide
             evidence += (habit.on_error + habit.on_level + habit.on_move) * wide
-            misfit = TAIL_TOLL * (3 * habit.tail) ** 6 + SKEW_TOLL * habit.skew**2
-            toll += habit.on_error * (TOLL / learner.channels + misfit)
+    return density, evidence
+
+
+@inline
+def _tolls(plan: Plan, learner: Learner, stream: Stream) -> tuple[float, float, float]:
+    """The candidates' toll, the part of it that is for skew, and the mean trust in errors."""
+    toll = skew_toll = trust = 0.0
+    for c in range(learner.channels):
+        if not math.isnan(plan.x[c]):
+            habit = habit_of(learner, stream, c)
+            luck = SKEW_LUCK / min(habit.count + 1, HABIT_COUNT)
+            skew_toll += habit.on_error * SKEW_TOLL * max(habit.skew**2 - luck, 0.0)
+            toll += habit.on_error * (TOLL / learner.channels + TAIL_TOLL * (3 * habit.tail) ** 6)
             toll += STRETCH_TOLL * (habit.on_level + habit.on_move)
+            trust += habit.on_error / learner.channels
     caution = YOUNG_TOLL / stream.seen + REGRET_TOLL * head_of(learner, stream).regrets
-    return density, evidence, toll + caution * trust / learner.channels
+    return toll + skew_toll + caution * trust, skew_toll, trust

@@ -34,7 +34,9 @@ def test_the_chart_falls_back_to_ascii(monkeypatch):
 @pytest.mark.skipif(demo.installed_feed()[0].column != "Pace", reason="this river lacks the run")
 def test_the_demo_names_walking_and_running_at_each_of_four_intervals(capsys):
     assert cli.main(["demo"]) == 0
-    visits = re.findall(r"regime_(\d) +(\d) +level", capsys.readouterr().out)
+    screen = capsys.readouterr().out
+    assert "period" not in screen
+    visits = re.findall(r"regime_(\d) +(\d) +level", screen)
     assert ["".join(visit) for visit in visits] == ["11", "02", "12", "03", "13", "04", "14", "05"]
 
 

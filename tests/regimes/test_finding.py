@@ -89,6 +89,7 @@ ONE_REGIME = {
     "normal": lambda r: r.normal(size=100_000),
     "heavy tails": lambda r: r.standard_t(3, N),
     "skewed": lambda r: r.gamma(2, size=N),
+    "exponential": lambda r: r.exponential(size=5 * N),
     "sparse counts": lambda r: r.poisson(0.05, N),
     "spikes": lambda r: r.normal(size=N) + 50 * (r.random(N) < 0.01),
     "memory": lambda r: lfilter([1], [1, -0.9], r.normal(size=N)),
@@ -113,6 +114,15 @@ def test_the_modes_of_a_mixture_are_merged():
     _, trace = learn(np.where(rng.random(N) < 0.3, rng.normal(100, 10, N), rng.normal(10, 1, N)))
     assert len(trace[-1].regime_names) == 1
     assert np.mean(trace.regime == "regime_0") > 0.95  # the low mode has 70% of the values
+
+
+@pytest.mark.parametrize("seed", [4, 8, 10])
+def test_a_regime_that_took_in_others_is_split(seed):
+    """In these draws the first steps pass for outliers, so one wide regime learns every level."""
+    rng = np.random.default_rng(seed)
+    regimes = np.repeat(rng.integers(1, 5, 240).cumsum() % 5, 25)
+    _, trace = learn(4 * regimes + rng.standard_t(4, len(regimes)))
+    assert simulated.adjusted_rand_index(regimes[-2000:], trace.regime[-2000:]) > 0.75
 
 
 def test_regimes_that_drift_together_are_merged_under_the_elders_name():

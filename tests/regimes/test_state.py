@@ -119,6 +119,8 @@ def test_the_learned_model_is_an_ordinary_one(tmp_path):
         ("entries", "identity", 1),
         ("habits", "least_error", 0),
         ("habits", "noise", np.nan),
+        ("trials", "prob", 2),
+        ("trials", "changes", 1e6),
         ("parts", "slots", 1e9),
         ("parts", "hazards", 2),
         ("parts", "hypotheses", 0.5),
