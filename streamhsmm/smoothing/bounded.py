@@ -123,14 +123,19 @@ def forward_backward(
 def _forward_backward(pass_at: int) -> None:
     this = _as_pass(pass_at)
     for k in range(this.sequences):
-        _forward(this, this.edges[k], this.edges[k + 1])
-        _backward(this, this.edges[k], this.edges[k + 1])
+        first, stop = this.edges[k], this.edges[k + 1]
+        if this.blocks == 1:  # as a constant, it rids the usual case of its loops
+            _forward(this, first, stop, 1)
+            _backward(this, first, stop, 1)
+        else:
+            _forward(this, first, stop, this.blocks)
+            _backward(this, first, stop, this.blocks)
 
 
 @inline
-def _forward(this: _AgedPass, first: int, stop: int) -> None:
+def _forward(this: _AgedPass, first: int, stop: int, blocks: int) -> None:
     """Leaves P(the state | everything) at the last step in `held`."""
-    count, blocks, prior, entering = this.count, this.blocks, this.prior, this.entering
+    count, prior, entering = this.count, this.prior, this.entering
     log_likelihood, masses = 0.0, 1.0
     for b in range(blocks):
         ages.clear(this.young[b])
@@ -153,8 +158,8 @@ def _forward(this: _AgedPass, first: int, stop: int) -> None:
 
 
 @inline
-def _backward(this: _AgedPass, first: int, stop: int) -> None:
-    count, blocks, held, starting = this.count, this.blocks, this.held, this.starting
+def _backward(this: _AgedPass, first: int, stop: int, blocks: int) -> None:
+    count, held, starting = this.count, this.held, this.starting
     for b in range(blocks):
         ages.clear(this.young[b])
         this.onward[b], this.to_end[b] = broadcast(0.0), broadcast(1.0)
