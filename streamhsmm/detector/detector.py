@@ -15,9 +15,9 @@ from streamhsmm.checks import fields, frames
 from streamhsmm.checks.channels import Names
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector import predictions, snapshot
+from streamhsmm.detector.engine import DetectorEngine
 from streamhsmm.detector.live import LiveEngine, engine_for
 from streamhsmm.detector.results import Step, Trace
-from streamhsmm.detector.stages import StagedEngine
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.settings import Settings
@@ -379,7 +379,7 @@ class Detector:
         names = ", ".join(map(repr, self.model.names))
         return f"<Detector of {names} at index {self._belief().index}>"
 
-    def _open(self, engine: StagedEngine, state: Array, channels: Names | None) -> None:
+    def _open(self, engine: DetectorEngine, state: Array, channels: Names | None) -> None:
         # Kernels run without the GIL, in the engine's working space and at the state's address.
         # So whatever touches either, or replaces them, holds this lock.
         self._lock = threading.RLock()
@@ -394,7 +394,7 @@ class Detector:
             self._bind(engine, engine.new_state(engine.take_over(self._state, self._engine)))
             self._channels = naming(model, self._channels)
 
-    def _bind(self, engine: StagedEngine, state: Array) -> None:
+    def _bind(self, engine: DetectorEngine, state: Array) -> None:
         self._engine, self._state, self._address = engine, state, np.array([address_of(state)])
         self._plain: tuple[Any, ...] = ()
 
@@ -452,7 +452,7 @@ def naming(model: Model, channels: Names | None) -> Names | None:
     return channels if channels and model.shape == (len(channels),) else None
 
 
-def _scalar_limits(engine: StagedEngine) -> tuple[frozenset[type], float, float, bool]:
+def _scalar_limits(engine: DetectorEngine) -> tuple[frozenset[type], float, float, bool]:
     """What needs no further checks: its types, its open bounds, and whether it must be whole."""
     model = engine.model
     kinds = frozenset() if model.shape or engine.calls_python else _SCALARS

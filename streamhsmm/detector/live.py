@@ -12,8 +12,9 @@ from streamhsmm.arrays import Array
 from streamhsmm.checks import frames
 from streamhsmm.compiled.pointers import WORD, address_of
 from streamhsmm.detector import dating, predictions
+from streamhsmm.detector.engine import DetectorEngine, News, Stepper
 from streamhsmm.detector.results import Rosters, Step, Trace
-from streamhsmm.detector.stages import News, Outcome, StagedEngine, Stepper
+from streamhsmm.detector.stages import Outcome
 from streamhsmm.filter import policy
 from streamhsmm.filter.belief import Belief, prior_belief
 from streamhsmm.filter.engine import Engine, Integers
@@ -40,11 +41,11 @@ from streamhsmm.regimes.state import SECTION, Learned, plan_learner, sizes_for
 _PROBABLE = 0.05  # lighter candidates count as the present regime in predictions
 
 
-def engine_for(model: Model, settings: Settings, lags: int = 0) -> StagedEngine:
-    return LiveEngine(model, settings, lags) if settings.learn else StagedEngine(model, settings)
+def engine_for(model: Model, settings: Settings, lags: int = 0) -> DetectorEngine:
+    return LiveEngine(model, settings, lags) if settings.learn else DetectorEngine(model, settings)
 
 
-class LiveEngine(StagedEngine):
+class LiveEngine(DetectorEngine):
     """`model` is only what a new stream starts from. A belief has no hypotheses of its own: they
     are in its section, with all that it has learned."""
 
@@ -72,7 +73,7 @@ class LiveEngine(StagedEngine):
         alike = settings.learn and model.transform == self.model.transform
         return alike and sizes_for(model, settings, belief.lags) == self.sizes
 
-    def take_over(self, state: Array, old: StagedEngine) -> Belief:
+    def take_over(self, state: Array, old: DetectorEngine) -> Belief:
         """What was learned is kept, unless this engine was given another model to start from."""
         belief = old.read(state)
         if not (isinstance(old, LiveEngine) and belief.seen):

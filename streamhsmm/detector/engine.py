@@ -1,0 +1,173 @@
+"""What a detector asks of its engine: traces, single steps, and the handover of a stream."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhsmm.arrays import Array
+from streamhsmm.checks import frames
+from streamhsmm.checks import labels as named
+from streamhsmm.clock import layout as cycles
+from streamhsmm.clock import ticks, times
+from streamhsmm.detector import predictions
+from streamhsmm.detector.results import Findings, Step, Trace, alarm_from
+from streamhsmm.detector.stages import Outcome, Records, StagedEngine, bad_time, watching
+from streamhsmm.detector.stepping import Stepping
+from streamhsmm.filter.belief import Belief
+from streamhsmm.filter.engine import Integers, Results
+from streamhsmm.filter.handover import hand_over
+from streamhsmm.filter.settings import Settings
+from streamhsmm.incidents import layout as incidents
+from streamhsmm.incidents import watch
+from streamhsmm.model import Model
+
+News = int | Outcome
+"""Of one step: its alarms plus twice its notices, or all of its results."""
+
+
+class Stepper(NamedTuple):
+    step: Callable[[float], Step | News]
+    step_at: Callable[[float, Any], Step | News]
+    """The same, given a timestamp too."""
+    told: Callable[[News], Step]
+    """Makes the `Step` from anything else that they give."""
+    report: Records
+    severity: Array
+
+
+class DetectorEngine(StagedEngine):
+    """For streams that share one model. `LiveEngine` answers the same for those that learn."""
+
+    def read_labels(self, labels: Any, count: int, state: Array) -> Integers | None:
+        return named.indices(labels, self.model.names, count)
+
+    def trace(
+        self,
+        outcome: Outcome,
+        keys: Sequence[Hashable] | None = None,
+        source: frames.Source | None = None,
+    ) -> Trace:
+        reports, alarms, found = outcome
+        return Trace(reports, alarms, self.model.names, keys, source, found)
+
+    def model_in(self, state: Array) -> Model:
+        """The model that a stream runs."""
+        return self.model
+
+    def run_lengths(self, state: Array) -> predictions.RunLengths:
+        return predictions.run_length_posterior(self.read(state))
+
+    def as_ordinary(self, state: Array, with_lags: bool = False) -> tuple[Model, Belief]:
+        """A model and a belief that an `Engine` can go on from."""
+        return self.model, self.read(state)
+
+    def holds(self, model: Model, settings: Settings, belief: Belief) -> bool:
+        """Whether a belief that was formed under these can be written as it is."""
+        return model.shape == self.model.shape and not settings.learn
+
+    def take_over(self, state: Array, old: "DetectorEngine") -> Belief:
+        """This engine's belief about a stream that another has followed."""
+        model, belief = old.as_ordinary(state, with_lags=True)
+        return hand_over(belief, model, self.model, self.settings.slots)
+
+    def stepper(self, address: Integers, x: Array) -> Stepper:
+        """Bind `follow` ahead of time, for one plain number."""
+        batch, results = self.batch(address, x)
+        (rows, alarms), run = results, self._runner(batch)
+        report, severity = np.zeros_like(rows) if self._every else rows, np.zeros(1)
+        stages, notices = [(self.kernel, batch)], np.empty(2, incidents.Notice.dtype)
+        found = Findings(self.zone, severity, notices) if self.watcher else None
+        if self.watcher:
+            argument = self.watcher.argument(address, x, rows, None, None, severity, notices)
+            stages.append((watch.run, argument))
+        stepping = Stepping(x, report, severity, None if self.settings.learn else self.model.names)
+        step, finish, cell = stepping.after(stages), stepping.after([]), _cell(x)
+
+        @functools.cache
+        def timed() -> Callable[[Any], News]:
+            return self._timed_step(address, x, run, results, report, severity, notices)
+
+        def step_at(value: float, time: Any) -> Step | News:
+            if not (self._every or self.watcher):
+                return step(value)
+            cell[0] = value
+            return timed()(time) or finish(value)
+
+        def told(news: News, _kept: Stepping = stepping) -> Step:
+            if news == 1 and not self.settings.learn:  # a lone alarm needs no trace
+                step: Any = finish(cell[0])
+                step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names)
+                return step  # type: ignore[no-any-return]
+            if isinstance(news, int):
+                own = found and found._replace(notices=notices[: news // 2])
+                news = Outcome(report, alarms[: news % 2], own)
+            return self.trace(news)[0]
+
+        untimed = (lambda value: step_at(value, None)) if self.needs_ticks else step
+        return Stepper(untimed, step_at, told, report, severity)
+
+    def _timed_step(
+        self,
+        address: Integers,
+        x: Array,
+        run: Callable[[], int],
+        results: Results,
+        report: Records,
+        severity: Array,
+        notices: Records,
+    ) -> Callable[[Any], News]:
+        """Each stage's kernel, called in turn. A gap, a restart or an alarm goes a batch's way."""
+        placed, rows = np.zeros(1, ticks.Tick.dtype), results.reports
+        heights = np.zeros((1, 1), cycles.Height.dtype)
+        cycle = heights if self._bins else None
+        place = self._placer(address, placed)
+        turn = look = date = _nothing
+        if self._bins:
+            turn = self._cycler(address, x, placed, heights)
+        if self.watcher:
+            look = watching(
+                self.watcher.argument(address, x, rows, placed, cycle, severity, notices)
+            )
+        if self._every:
+            quiet = results._replace(alarms=results.alarms[:0])
+            date = self._dater(address, placed, cycle, quiet, report, np.empty(0))
+        value, now, news = map(_cell, (x, heights["now"][0], heights["news"][0]))
+        seconds, again, offset, verdict, gaps = (
+            _cell(placed[name]) for name in ("time", "again", "offset", "verdict", "gaps")
+        )
+        every, zone, subtracts = self._every, self.zone, self._subtracts
+
+        def step(time: Any) -> News:
+            seconds[0], again[0], offset[0] = times.read_in(time, zone)
+            if every and math.isnan(seconds[0]):
+                raise bad_time(time, None)
+            place()
+            turn()
+            if gaps[0] or (subtracts and news[0] == cycles.TRANSFORMED):
+                outcome = self._follow_ticks(address, x, None, placed, cycle)
+                placed["row"] = 0
+                return outcome
+            if verdict[0] == ticks.TAKEN:
+                given = value[0]
+                value[0] = given - now[0] if subtracts else given
+                raised, value[0] = run(), given
+                if raised:
+                    return self._after_filter(address, x, placed, cycle, results)
+            written = look()
+            date()
+            return 2 * written
+
+        return step
+
+
+def _cell(array: NDArray[Any]) -> Any:
+    """A view whose item is read and written in a fraction of the time that numpy takes."""
+    return array.data
+
+
+def _nothing() -> int:
+    return 0
