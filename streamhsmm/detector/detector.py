@@ -29,7 +29,6 @@ from streamhsmm.regimes.summary import LearnedRegime
 
 MAX_HORIZON = 1_000_000
 _EXACT_HORIZON = 256  # steps ahead for which a forecast merges no hypotheses
-_SCALARS = frozenset({float, int, bool, np.float64, np.int64})
 
 
 class Detector:
@@ -155,7 +154,7 @@ class Detector:
             kinds, low, high, whole, step, step_at, told = self._plain or self._bind_plain()
             if regime is None and type(x) in kinds and low < x < high and not (whole and x % 1):
                 found = step(x) if time is None else step_at(x, time)
-                return found if type(found) is Step else told(found)
+                return found if type(found) is Step else told(found, None)
         finally:
             self._lock.release()
         try:
@@ -399,10 +398,7 @@ class Detector:
         self._plain: tuple[Any, ...] = ()
 
     def _bind_plain(self) -> tuple[Any, ...]:
-        """What `update` needs for a plain number."""
-        limits = _scalar_limits(self._engine)
-        calls = self._engine.stepper(self._address, np.zeros(1))[:3] if limits[0] else [None] * 3
-        self._plain = *limits, *calls
+        self._plain = self._engine.for_plain_numbers(self._address)
         return self._plain
 
     def _belief(self) -> Belief:
@@ -450,13 +446,3 @@ def wants_other_channels(model: Model, values: Array) -> bool:
 def naming(model: Model, channels: Names | None) -> Names | None:
     """The names, if there is one for each of the model's channels."""
     return channels if channels and model.shape == (len(channels),) else None
-
-
-def _scalar_limits(engine: DetectorEngine) -> tuple[frozenset[type], float, float, bool]:
-    """What needs no further checks: its types, its open bounds, and whether it must be whole."""
-    model = engine.model
-    kinds = frozenset() if model.shape or engine.calls_python else _SCALARS
-    low, high = max(model.support.low, -1e308), min(model.support.high, 1e308)
-    if model.outcomes is not None:
-        return kinds, max(low, -1.0), min(high, model.outcomes), True
-    return kinds, 0.0 if model.transform == "log_return" else low, high, False

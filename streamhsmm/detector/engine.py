@@ -25,6 +25,8 @@ from streamhsmm.incidents import layout as incidents
 from streamhsmm.incidents import watch
 from streamhsmm.model import Model
 
+_SCALARS = frozenset({float, int, bool, np.float64, np.int64})
+
 News = int | Outcome
 """Of one step: its alarms plus twice its notices, or all of its results."""
 
@@ -33,8 +35,8 @@ class Stepper(NamedTuple):
     step: Callable[[float], Step | News]
     step_at: Callable[[float, Any], Step | News]
     """The same, given a timestamp too."""
-    told: Callable[[News], Step]
-    """Makes the `Step` from anything else that they give."""
+    told: Callable[[News, Hashable], Step]
+    """Makes the `Step` from anything else that they give, and the series' key."""
     report: Records
     severity: Array
 
@@ -74,6 +76,22 @@ class DetectorEngine(StagedEngine):
         model, belief = old.as_ordinary(state, with_lags=True)
         return hand_over(belief, model, self.model, self.settings.slots)
 
+    def for_plain_numbers(self, address: Integers) -> tuple[Any, ...]:
+        """What needs no further checks, and then the calls of a `Stepper`.
+
+        That is its types, its open bounds, and whether it must be whole. A plain tuple is the
+        quickest to unpack.
+        """
+        model, is_whole = self.model, self.model.outcomes is not None
+        if model.shape or self.calls_python:
+            return frozenset(), *[None] * 6
+        low, high = max(model.support.low, -1e308), min(model.support.high, 1e308)
+        if model.outcomes is not None:
+            low, high = max(low, -1.0), min(high, model.outcomes)
+        elif model.transform == "log_return":
+            low = 0.0
+        return _SCALARS, low, high, is_whole, *self.stepper(address, np.zeros(1))[:3]
+
     def stepper(self, address: Integers, x: Array) -> Stepper:
         """Bind `follow` ahead of time, for one plain number."""
         batch, results = self.batch(address, x)
@@ -97,15 +115,15 @@ class DetectorEngine(StagedEngine):
             cell[0] = value
             return timed()(time) or finish(value)
 
-        def told(news: News, _kept: Stepping = stepping) -> Step:
+        def told(news: News, key: Hashable, _kept: Stepping = stepping) -> Step:
             if news == 1 and not self.settings.learn:  # a lone alarm needs no trace
                 step: Any = finish(cell[0])
-                step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names)
+                step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names, key)
                 return step  # type: ignore[no-any-return]
             if isinstance(news, int):
                 own = found and found._replace(notices=notices[: news // 2])
                 news = Outcome(report, alarms[: news % 2], own)
-            return self.trace(news)[0]
+            return self.trace(news, [key])[0]
 
         untimed = (lambda value: step_at(value, None)) if self.needs_ticks else step
         return Stepper(untimed, step_at, told, report, severity)

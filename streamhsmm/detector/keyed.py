@@ -91,6 +91,8 @@ class KeyedDetector:
         self._pool = StatePool(self._engine.state_words)
         self._addresses: dict[Hashable, int] = {}
         self._channels: Names | None = None
+        self._address = np.zeros(1, np.int64)  # of the series that `update` is given
+        self._plain: tuple[Any, ...] = ()
         self._lock = threading.RLock()  # one for all keys, which share the engine's working space
 
     @property
@@ -130,6 +132,14 @@ class KeyedDetector:
         -------
         The `Step`: what is known of that series after this observation.
         """
+        with self._lock:
+            self._plain = self._plain or self._engine.for_plain_numbers(self._address)
+            kinds, low, high, whole, step, step_at, told = self._plain
+            is_plain = type(x) in kinds and low < x < high and not (whole and x % 1)
+            if is_plain and key in self._addresses:
+                self._address[0] = self._addresses[key]
+                found = step(x) if time is None else step_at(x, time)
+                return found if type(found) is Step else told(found, key)
         try:
             return self.update_many([key], [x], times=None if time is None else [time])[0]
         except ObservationError as error:
@@ -231,7 +241,7 @@ class KeyedDetector:
                     addresses[key] = pool.take()
                     engine.write(belief, pool[addresses[key]])
                 self._pool, self._addresses = pool, addresses
-            self._engine, self._channels = engine, naming(model, self._channels)
+            self._engine, self._channels, self._plain = engine, naming(model, self._channels), ()
 
     def snapshot(self, key: Hashable) -> bytes:
         """Save one series.

@@ -128,9 +128,9 @@ class LiveEngine(DetectorEngine):
             by_slot = self._names_by_slot(np.frombuffer(identities))
             return by_slot, tuple(by_slot.values()), np.array(list(by_slot))
 
-        def tell(news: News) -> Step:
+        def tell(news: News, key: Hashable) -> Step:
             if news:
-                return told(news)
+                return told(news, key)
             index, slot, age, change, score, identities, mean, variance = layout.unpack_from(data)
             by_slot, names, slots = roster(identities)
             found = index, by_slot[slot], probs[slots], age, change, score, mean, variance
