@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from .table import Note
 
-BLOCK_BYTES = 1 << 18
+BLOCK_BYTES = 1 << 19
 MAX_LINE = 1 << 20
 
 _BYTE_ORDER_MARKS = {

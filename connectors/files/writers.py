@@ -16,7 +16,7 @@ from ..text import inert, printable
 from ..weaving import Cells, Part, woven_text
 from .spelling import as_texts, for_people
 
-ROWS_AT_ONCE = 4096
+ROWS_AT_ONCE = 8192
 
 _SCALES = np.array([float(10 ** max(decimals, 2)) for decimals in range(23)])
 
