@@ -26,6 +26,7 @@ from streamhsmm.filter.renewal import is_new, route_renewals
 from streamhsmm.filter.reporting import report
 
 NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turns denormal
+_LIGHTEST = 1e-305  # and so does a lighter newborn, or 1 / the whole mass could overflow
 
 
 def run(batch_at: int) -> int:
@@ -81,7 +82,7 @@ def weigh(plan: Plan, stream: Stream) -> float:
         for b in range(blocks):
             if plan.label >= 0 and plan.label != regime.label:
                 regime.log_densities[b] = broadcast(-math.inf)
-            possible = block_of(stream, regime, b)[WEIGHT] > 0.0
+            possible = block_of(stream, regime, b)[WEIGHT] > _LIGHTEST
             peaks = maximum(where(possible, regime.log_densities[b], -math.inf), peaks)
     peak, masses = largest(peaks), broadcast(0.0)
 
@@ -91,7 +92,7 @@ def weigh(plan: Plan, stream: Stream) -> float:
             block = block_of(stream, regime, b)
             if peak > -math.inf:  # what no hypothesis allows cannot tell them apart
                 likelihood = exp(regime.log_densities[b] - peak)
-                block[WEIGHT] = where(block[WEIGHT] > 0.0, block[WEIGHT] * likelihood, 0.0)
+                block[WEIGHT] = where(block[WEIGHT] > _LIGHTEST, block[WEIGHT] * likelihood, 0.0)
             masses += block[WEIGHT]
     mass = total(masses)
 

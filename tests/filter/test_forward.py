@@ -178,3 +178,11 @@ def test_an_impossible_observation_is_scored_so_and_teaches_nothing():
     impossible, gap = (sh.Detector(model).update_many([0, x, 1]) for x in (2, None))
     assert impossible.log_predictive[1] == -np.inf
     assert_allclose(impossible.regime_probs, gap.regime_probs)
+
+
+def test_a_newborn_too_light_to_divide_by_is_impossible():
+    emissions, laws = [models.gaussian(0), models.gaussian(100)], models.geometric(1e6)
+    model = models.model_of(emissions, laws, [[1, 1e-308], [1, 0]]) | {"initial": [1, 0]}
+    trace = sh.Detector(sh.Model.from_dict(model)).update_many([0, 100, 0])
+    assert trace.regime_probs.sum(axis=1) == pytest.approx(1)
+    assert np.isfinite(trace.forecast_mean).all()
