@@ -77,7 +77,7 @@ def speed():
         "river PageHinkley": (short, one_by_one(drift.PageHinkley, listed)),
         "river KSWIN": (short[:1000], one_by_one(drift.KSWIN, listed[:1000])),
     }
-    seconds = best_times({name: run for name, (_, run) in contenders.items()})
+    seconds = best_times({name: run for name, (_, run) in contenders.items()}, rounds=25)
     each = {name: seconds[name] / len(values) for name, (values, _) in contenders.items()}
     peer = min(each[name] for name in list(contenders)[:4])
     rows = [(name, f"{1e6 * cost:.3f}", f"{peer / cost:.1f}") for name, cost in each.items()]

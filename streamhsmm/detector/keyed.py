@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhsmm.arrays import Array
 from streamhsmm.checks import fields, frames
@@ -164,10 +165,11 @@ class KeyedDetector:
         """
         if isinstance(keys, str | bytes):
             raise TypeError("expected a key for each observation, not one key")
-        keys = keys.tolist() if hasattr(keys, "tolist") else list(keys)
+        distinct, places = _distinct(keys)
         values, given = observations.with_names(xs)
-        if len(keys) != len(values):
-            raise ValueError(f"there are {len(keys)} keys for {len(values)} observations")
+        each: Any = distinct if places is None else np.array(keys)
+        if len(each) != len(values):
+            raise ValueError(f"there are {len(each)} keys for {len(values)} observations")
         with self._lock:
             values, channels = observations.in_order(values, given, self._channels)
             model = self.model
@@ -178,13 +180,15 @@ class KeyedDetector:
             if model is not self.model:
                 self.set_model(model)
             try:
-                addresses = self._look_up(keys)
+                addresses = self._look_up(distinct)
             except KeyError:
-                self._add([key for key in dict.fromkeys(keys) if key not in self._addresses])
-                addresses = self._look_up(keys)
+                in_order = dict.fromkeys(distinct if places is None else each.tolist())
+                self._add([key for key in in_order if key not in self._addresses])
+                addresses = self._look_up(distinct)
+            addresses = addresses if places is None else addresses[places]
             outcome = self._engine.follow(addresses, values, None, when)
             self._channels = channels = naming(model, channels)
-            return self._engine.trace(outcome, keys, frames.source_of(xs, channels))
+            return self._engine.trace(outcome, each, frames.source_of(xs, channels))
 
     def advance_to(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Incident]:
         """Let time pass with no observation, so that silences can be noticed.
@@ -342,3 +346,15 @@ class KeyedDetector:
 
     def _has_seen(self) -> bool:
         return any(self._engine.has_seen(self._state(key)) for key in self._addresses)
+
+
+def _distinct(keys: Any) -> tuple[list[Any], NDArray[np.intp] | None]:
+    """The keys to look up, and each observation's place among them if that is not its own.
+
+    Looking up takes one core, so an array of small numbers is first reduced to those that occur.
+    """
+    is_numbered = type(keys) is np.ndarray and keys.dtype.kind == "i" and keys.ndim == 1
+    if is_numbered and len(keys) and 0 <= keys.min() <= keys.max() < len(keys):
+        occurs = np.bincount(keys) > 0
+        return np.flatnonzero(occurs).tolist(), (occurs.cumsum() - 1)[keys]
+    return keys.tolist() if hasattr(keys, "tolist") else list(keys), None

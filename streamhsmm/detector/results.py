@@ -221,7 +221,7 @@ class Trace:
         self._findings, self._rosters = findings, rosters
         self._reports, self._alarms, self._source = reports, alarms, source or frames.Source()
         self.regime_names = regime_names
-        self.keys = keys
+        self._keys = keys
         self.index: NDArray[np.int64] = reports["index"]
         self.regime_index: NDArray[np.int64] = reports["regime"]
         if rosters is not None:
@@ -231,6 +231,13 @@ class Trace:
         self.log_predictive: Array = reports["log_predictive"]
         self.forecast_mean: Array = reports["forecast_mean"]
         self.forecast_variance: Array = reports["forecast_variance"]
+
+    @cached_property
+    def keys(self) -> Sequence[Hashable] | None:
+        """An array of keys is listed only when they are asked for."""
+        keys: Any = self._keys
+        listed: Sequence[Hashable] | None = keys.tolist() if isinstance(keys, np.ndarray) else keys
+        return listed
 
     @cached_property
     def regime(self) -> NDArray[np.object_]:

@@ -81,3 +81,13 @@ def test_a_refused_batch_changes_nothing(keys, xs, error):
     with pytest.raises(error):
         fleet.update_many(keys, xs)
     assert len(fleet) == 0
+
+
+@pytest.mark.parametrize("numbers", [[3, 0, 3, 1], [3, -1, 3, 1], [3, 9, 3, 1]])
+def test_an_array_of_numbers_is_keys_like_any_other(numbers):
+    fleet, keys = sh.KeyedDetector(), np.array(numbers, np.int8)
+    trace = fleet.update_many(keys, [1.0, 20.0, 1.1, 5.0])
+    keys[:] = 0
+    assert list(trace) == list(sh.KeyedDetector().update_many(numbers, [1.0, 20.0, 1.1, 5.0]))
+    assert (trace.keys, list(fleet)) == (numbers, list(dict.fromkeys(numbers)))
+    assert {type(key) for key in [*fleet, *trace.keys]} == {int}
