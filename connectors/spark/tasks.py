@@ -40,7 +40,7 @@ _TYPES = {
     "began_at": "long",
 }
 
-Columns = dict[str, list[Any]]
+Columns = dict[str, Any]  # a list or an array for each field
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,8 @@ class Detection:
         """One frame, if there are events, with None where an event's kind lacks a column."""
         columns: Columns = {name: [] for name in self.schema()}
         for part, (name, column) in itertools.product(events, columns.items()):
-            column += part.get(name) or [None] * len(part["event"])
+            cells = part[name] if name in part else [None] * len(part["event"])
+            column.extend(cells.tolist() if isinstance(cells, np.ndarray) else cells)
         if columns["event"]:
             yield pd.DataFrame(columns, dtype=object)
 
