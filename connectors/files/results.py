@@ -100,7 +100,8 @@ class ResultWriter:
             names += [*KINDS["alarms"][1], *ALARM_TIMES, "status", *KINDS["incidents"][1]]
             names += INCIDENT_TIMES
         else:
-            alarms["what"] = [self._changed(alarm) for alarm in events.trace.alarms]
+            entered = "{0.to_regime}, " * events.trace.is_learned
+            alarms["what"] = [entered.format(a) + self._changed(a) for a in events.trace.alarms]
             incidents["what"] = list(map(self._told, events.incidents))
             names.append("what")
         positions = [*events.positions("alarms"), *events.positions("incidents")]

@@ -49,7 +49,8 @@ def test_detect_says_which_name_each_probability_belongs_to(detect):
     for key in SERIES:
         assert told(map(json.loads, lines), key) == expected(key)
         assert told(rows, key, json.loads) == expected(key)
-    assert "regime_2" in detect("--emit", "alarms")[1]
+    for kinds in "alarms", "alarms,incidents":
+        assert "regime_2" in detect("--emit", kinds)[1]
 
 
 @pytest.mark.parametrize("option", ["--period", "--false-alarm-interval"])
