@@ -64,7 +64,7 @@ def main():
             "demo": [*command, "demo"],
             "detect --help": [*command, "detect", "--help"],
         }
-        run = functools.partial(subprocess.run, stdout=subprocess.DEVNULL, check=True)
+        run = functools.partial(subprocess.run, capture_output=True, check=True)
         # The first round fills the caches, and the best round counts.
         seconds = best_times({name: functools.partial(run, c) for name, c in commands.items()})
         show("Start-up with a warm cache", seconds)

@@ -14,6 +14,9 @@ from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
 
+_helpers: dict[object, Any] = {}
+
+
 class _Unbuilt(JITCodeLibrary):  # type: ignore[misc]
     """A library that can be linked into another, and cannot be run."""
 
@@ -55,5 +58,9 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
 class HelperCompiler(KernelCompiler):
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+        # numba asks again for each set of flags that a caller has, though a helper has its own.
+        key = function, tuple(self.state.args)
+        if key not in _helpers:
+            self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
+            _helpers[key] = super().compile_extra(function)
+        return _helpers[key]._replace(metadata={})
