@@ -17,7 +17,7 @@ THRESHOLDS, PAUSE = np.arange(1, 6, 0.25), 100  # readings in which the forest r
 
 
 def class_changes(xs):
-    """As Ermshaus, Schäfer and Leser (2024) run it: its width is learned from the first window."""
+    """At its defaults, so its width is learned from the first window."""
     window = min(WINDOW, len(xs))
     stream = StreamingClaSPSegmentation(window, window, log_cps=True)
     for x in xs:

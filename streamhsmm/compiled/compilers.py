@@ -13,7 +13,6 @@ from numba.core.compiler import Compiler
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
-
 _helpers: dict[object, Any] = {}
 
 
