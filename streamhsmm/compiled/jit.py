@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 from streamhsmm.compiled import lanes, pointers
 from streamhsmm.compiled.cache import KernelCache
@@ -64,6 +66,18 @@ def compile_kernel(function: Function) -> Function:
     """Compile a function of integers and addresses, to be called from Python without the GIL."""
     kernel: Function = _compiled(function, True).entry_point  # which skips the dispatch on types
     return kernel
+
+
+def bound_to(
+    function: Callable[[int], Any], argument: NDArray[np.void], *others: object
+) -> Callable[[], Any]:
+    """A call of a kernel on a record. It keeps that alive, and the others that it points to."""
+    run, at = compile_kernel(function), pointers.address_of(argument)
+
+    def call(_kept: object = (argument, others)) -> Any:
+        return run(at)
+
+    return call
 
 
 def compile_with_gil(function: Function) -> Function:

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array
+from streamhsmm.arrays import Array, Integers
 from streamhsmm.checks import frames
 from streamhsmm.checks import labels as named
 from streamhsmm.clock import layout as cycles
 from streamhsmm.clock import ticks, times
+from streamhsmm.compiled.jit import bound_to
 from streamhsmm.detector import predictions
 from streamhsmm.detector.results import Findings, Step, Trace, alarm_from
-from streamhsmm.detector.stages import Outcome, Records, StagedEngine, bad_time, watching
+from streamhsmm.detector.stages import Outcome, Records, StagedEngine, bad_time
 from streamhsmm.detector.stepping import Stepping
 from streamhsmm.filter.belief import Belief
-from streamhsmm.filter.engine import Integers, Results
+from streamhsmm.filter.engine import Results
 from streamhsmm.filter.handover import hand_over
 from streamhsmm.filter.settings import Settings
 from streamhsmm.incidents import layout as incidents
@@ -95,7 +96,7 @@ class DetectorEngine(StagedEngine):
     def stepper(self, address: Integers, x: Array) -> Stepper:
         """Bind `follow` ahead of time, for one plain number."""
         batch, results = self.batch(address, x)
-        (rows, alarms), run = results, self._runner(batch)
+        (rows, alarms), run = results, bound_to(self.kernel, batch)
         report, severity = np.zeros_like(rows) if self._every else rows, np.zeros(1)
         stages, notices = [(self.kernel, batch)], np.empty(2, incidents.Notice.dtype)
         found = Findings(self.zone, severity, notices) if self.watcher else None
@@ -147,8 +148,8 @@ class DetectorEngine(StagedEngine):
         if self._bins:
             turn = self._cycler(address, x, placed, heights)
         if self.watcher:
-            look = watching(
-                self.watcher.argument(address, x, rows, placed, cycle, severity, notices)
+            look = bound_to(
+                watch.run, self.watcher.argument(address, x, rows, placed, cycle, severity, notices)
             )
         if self._every:
             quiet = results._replace(alarms=results.alarms[:0])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhsmm.arrays import Array
+from streamhsmm.arrays import Array, Integers
 from streamhsmm.checks import frames
 from streamhsmm.compiled.pointers import WORD, address_of
 from streamhsmm.detector import dating, predictions
@@ -17,7 +17,7 @@ from streamhsmm.detector.results import Rosters, Step, Trace
 from streamhsmm.detector.stages import Outcome
 from streamhsmm.filter import policy
 from streamhsmm.filter.belief import Belief, prior_belief
-from streamhsmm.filter.engine import Engine, Integers
+from streamhsmm.filter.engine import Engine
 from streamhsmm.filter.layout import (
     AGE,
     HAZARD,

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array
+from streamhsmm.arrays import Array, Integers
 from streamhsmm.checks import frames
 from streamhsmm.checks.fields import shown
 from streamhsmm.clock import calendar, marks, ticks, times
 from streamhsmm.clock import layout as cycles
-from streamhsmm.compiled.jit import compile_kernel
+from streamhsmm.compiled.jit import bound_to
 from streamhsmm.compiled.pointers import Struct, address_of, array_at
 from streamhsmm.detector import dating
 from streamhsmm.detector.results import Findings
 from streamhsmm.filter import policy, reviewing
 from streamhsmm.filter.belief import Belief, prior_belief
-from streamhsmm.filter.engine import Engine, Integers, Results
+from streamhsmm.filter.engine import Engine, Results
 from streamhsmm.filter.intake import NO_LABEL
 from streamhsmm.filter.layout import AGE, WEIGHT
 from streamhsmm.filter.settings import Settings
@@ -252,8 +252,9 @@ class StagedEngine(Engine):
         if self.watcher is None:
             return Findings(self.zone, np.zeros(len(xs)), np.empty(0, incidents.Notice.dtype))
         severities, notices = np.empty(len(xs)), np.empty(2 * len(xs), incidents.Notice.dtype)
-        look = watching(
-            self.watcher.argument(addresses, xs, reports, placed, heights, severities, notices)
+        look = bound_to(
+            watch.run,
+            self.watcher.argument(addresses, xs, reports, placed, heights, severities, notices),
         )
         return Findings(self.zone, severities, notices[: look()].copy())
 
@@ -361,11 +362,6 @@ def _spaced(values: NDArray[Any], rows: Integers, taken: Any, gap: float) -> NDA
     return spaced
 
 
-def watching(argument: Records) -> Callable[..., int]:
-    run, at = compile_kernel(watch.run), address_of(argument)
-    return lambda _kept=argument: run(at)
-
-
 def bad_time(time: Any, position: int | None) -> ObservationError:
     if time is None and not position:
         return ObservationError("has no time, which `every` needs", position)
@@ -379,10 +375,4 @@ def _bound(
     """A call of the kernel on these fields, which keeps their arrays alive."""
     given |= {"streams": streams, "stride": len(streams) > 1}
     fields = {n: address_of(v) if isinstance(v, np.ndarray) else v or 0 for n, v in given.items()}
-    argument = kind.array([fields])
-    run, at = compile_kernel(kernel), address_of(argument)
-
-    def call(_kept: object = (argument, given)) -> Any:
-        return run(at)
-
-    return call
+    return bound_to(kernel, kind.array([fields]), given)

@@ -1,7 +1,6 @@
 """Lay a model out for the kernels, and run them over streams' states."""
 
 import copy
-import functools
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -10,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array
+from streamhsmm.arrays import Array, Integers
 from streamhsmm.changes.plan import new_state as new_review
 from streamhsmm.compiled import callbacks, cores
-from streamhsmm.compiled.jit import compile_kernel
+from streamhsmm.compiled.jit import bound_to, compile_kernel
 from streamhsmm.compiled.lanes import WIDTH
 from streamhsmm.compiled.pointers import WORD, Pinned, address_of, aligned_zeros, array_at
 from streamhsmm.emissions.helpers.contrast import Contrast
@@ -38,8 +37,6 @@ from streamhsmm.model import Model
 from streamhsmm.model.chain import ChainState
 
 MAX_STATE_BYTES = 1 << 30
-
-Integers = NDArray[np.int64]
 
 
 class Results(NamedTuple):
@@ -96,7 +93,7 @@ class Engine:
         if len(addresses) >= sharing.LEAST_GROUPED and not self.calls_python:
             return Results(results.reports, self._run_shared(batch, addresses, results.alarms))
         with self._undone_on_failure(addresses):
-            raised = self._runner(batch)()
+            raised = bound_to(self.kernel, batch)()
         return Results(results.reports, results.alarms[:raised].copy())
 
     def batch(
@@ -175,7 +172,9 @@ class Engine:
         batches["plan"], batches["count"] = [e.plan for e in engines], list(map(len, shares))
         rooms = np.split(alarms, batches["count"].cumsum()[:-1])
         batches["order"], batches["alarms"] = (list(map(address_of, a)) for a in (shares, rooms))
-        counts = cores.side_by_side([self._runner(batches[n:]) for n in range(len(shares))])
+        counts = cores.side_by_side(
+            [bound_to(self.kernel, batches[n:]) for n in range(len(shares))]
+        )
         raised = np.concatenate([room[:count] for room, count in zip(rooms, counts, strict=True)])
         return raised[raised["position"].argsort()]
 
@@ -198,9 +197,6 @@ class Engine:
             for address, state in before.items():
                 array_at(address, self.state_words)[:] = state
             raise
-
-    def _runner(self, batch: NDArray[np.void]) -> Callable[[], int]:
-        return functools.partial(compile_kernel(self.kernel), address_of(batch))
 
     def _report_dtype(self) -> np.dtype[np.void]:
         return np.dtype(

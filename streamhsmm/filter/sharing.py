@@ -7,9 +7,8 @@ each keeps its own order, so no result depends on the division.
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
-Integers = NDArray[np.int64]
+from streamhsmm.arrays import Integers
 
 LEAST_GROUPED = 64  # observations, below which sorting costs more than it saves
 LEAST_SHARE = 500  # and those that are worth starting a thread for

@@ -89,8 +89,7 @@ def found(plan: Plan, learner: Learner, stream: Stream, best: int, identity: flo
     pour(learner, settled, slot, 0.0, block, best, max(earlier, 0.0))
     exchange(learner, stream, candidates, regime_in(plan, slot))
     for b in range(learner.blocks):
-        own = block_of(stream, candidates, b)
-        own[WEIGHT], own[AGE] = broadcast(0.0), block_of(stream, regime_in(plan, slot), b)[AGE]
+        block_of(stream, candidates, b)[WEIGHT] = broadcast(0.0)
     return slot
 
 

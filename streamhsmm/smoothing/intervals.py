@@ -3,13 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array
+from streamhsmm.arrays import Array, Integers
 from streamhsmm.model.chain import Chain
 from streamhsmm.smoothing.sampling import Path
-
-Integers = NDArray[np.int64]
 
 
 class Intervals(NamedTuple):
