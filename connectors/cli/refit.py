@@ -3,8 +3,8 @@
 import argparse
 import contextlib
 import json
+import os
 import signal
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -44,7 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.listen and arguments.every is None:
         raise ValueError("--listen needs --every")
     settings = options.client_settings(arguments)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # a model is published whole or not
+    # A model is published whole or not at all, so there is nothing to finish. An exception would
+    # not do: Python discards one that is raised while it frees an object.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     with logs.as_json(settings.secrets):
         if arguments.every is None:
             return int("failed" in list(_round(arguments, settings)))

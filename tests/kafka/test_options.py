@@ -1,5 +1,7 @@
 import json
 import logging
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -91,3 +93,27 @@ def test_only_the_client_is_throttled():
     throttle, times = logs.Throttle(), [100, 101, 109, 111]
     assert [t for t in times if throttle.filter(entry("kafka.net", "", t))] == [100, 111]
     assert all(throttle.filter(entry("streamhsmm", "", t)) for t in times)
+
+
+SIGNAL_IN_A_FINALISER = """
+import signal
+from streamhsmm_connectors.cli import main, refit
+
+def reading():
+    try:
+        yield
+    finally:
+        signal.raise_signal(signal.SIGTERM)
+
+def reports(*_):
+    next(reading())
+    yield {"outcome": "failed"}
+
+refit._reports = reports
+main(["refit", "--input", "readings", "--name", "pumps"])
+"""
+
+
+def test_refit_stops_even_if_it_is_told_to_while_it_lets_go_of_a_reader():
+    ended = subprocess.run([sys.executable, "-c", SIGNAL_IN_A_FINALISER], capture_output=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
