@@ -110,7 +110,7 @@ def reports(*_):
     yield {"outcome": "failed"}
 
 refit._reports = reports
-main(["refit", "--input", "readings", "--name", "pumps"])
+main(["refit", "--input", "readings", "--name", "pumps", "--bootstrap-servers", "127.0.0.1:1"])
 """
 
 
