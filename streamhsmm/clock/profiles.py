@@ -28,7 +28,7 @@ from streamhsmm.emissions.cycles.robust import median_of
 
 _MEMORY = 8  # days that a height or an hour's noise is a mean of
 _TOLERANCE = 4.0  # mean deviations, beyond which a bin is a miss and teaches nothing
-_LASTING = 3  # misses in a row that make a new height
+_LASTING = 3  # misses in a row that replace a height, once a second day has borne it out
 _STRONGEST = 1.25  # the most evidence that a day can give, as the log of a ratio of misfits
 _ENOUGH = 1.0
 
@@ -125,7 +125,7 @@ def _absorb(calendar: Calendar, bins: int, which: int, sets_noise: bool, scratch
                 profile[b] += error / days
             elif not math.isnan(today[b]):
                 misses += 1
-                if misses >= min(days, _LASTING):
+                if days < 2 or misses >= _LASTING:
                     profile[b], days, misses = today[b] - level, 1, 0
             counts[b] = 4 * days + misses
             if not math.isnan(profile[b]):

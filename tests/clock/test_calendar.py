@@ -84,6 +84,15 @@ def test_a_job_is_a_spike_only_at_the_wrong_hour():
     assert (incident.kind, incident.began_time.hour) == ("spike", 14)
 
 
+def test_an_outage_on_the_fourth_day_does_not_echo_where_the_third_was_a_little_off():
+    weeks = Weeks("5min", days=6)
+    outage = (weeks.day // 1 == 3) & (weeks.hour >= 10) & (weeks.hour < 12)
+    odd = (weeks.day // 1 == 2) & (weeks.hour == 11)
+    trace = weeks.follow(np.where(outage, 0, 50 + 20 * weeks.wave + weeks.noise + 8 * odd))
+    [incident] = weeks.after(3, trace.incidents)
+    assert incident.began_time == pd.Timestamp("2024-03-07 10:00", tz=ZONE)
+
+
 def test_hours_that_are_always_noisier_are_no_change():
     weeks = Weeks("5min", days=20)
     values = (20 + 60 * weeks.office) * (1 + 0.05 * weeks.noise)
