@@ -2,7 +2,7 @@
 
 A feature's extremes are taken over each epoch. Its usual range ends at the second most extreme
 epoch on each side: so what has happened twice is usual, and one huge spike hides nothing. Its
-limits lie a margin beyond that.
+limits lie a margin beyond that, and further where the noise has a heavy tail or comes in steps.
 """
 
 import math
@@ -50,6 +50,17 @@ _FOR_CHANNELS = 0.2  # more of the swing for each factor of e, since each channe
 _DOUBLED_AT, _SPANS_TO_SETTLE = 200, 4
 # A trend is usual too. The usual range lags it by two epochs, and what it did fades from memory.
 _CREEP_EPOCHS, _CREEP_KEPT = 3, 0.8
+# A count's margin is wider by what one step adds to a feature. A slow mean gets half of that, so
+# that it still sees a rise in the rate.
+_OF_STEP = 1, 1, 1, 0.5, 1, 0.5, 0, 0
+# The heavier the tail, the more an epoch's greatest error differs from the last one's. The mean log
+# ratio is 0.16 for normal noise, and 0.31 for Student's t with 5 degrees. Their errors reach 1.7
+# and 4.5 times the typical greatest in 200,000 readings, which is about this times its square.
+_TAIL_REACH = 52
+_TAIL_MEMORY = 10_000  # readings
+_MOST_REACH = 5  # however heavy the tail, or real spikes would pass for noise
+_OF_EXTREME = 3  # times a side's usual extreme, at most, since only one side may be heavy
+_OF_TAIL = 1, 0, 1.3, 1.3, 0, 0, 0, 0  # of what one such value adds to a feature
 
 EPOCH = 100
 WARM_UP = 100
@@ -58,7 +69,7 @@ _SETTLING = 16  # readings, before which the means say little
 _SAMPLED_SPAN = 4000  # readings that the sample of past values is spread over
 
 # The rows of the table that all banks share.
-_RATES, _SWINGS, _FLOORS, _NO_LOW, _SHARES, _CAPS = range(6)
+_RATES, _SWINGS, _FLOORS, _NO_LOW, _SHARES, _CAPS, _STEPS, _TAILS = range(8)
 
 
 class Bank(Struct):
@@ -74,6 +85,9 @@ class Bank(Struct):
     next_sample: float
     waiting: float  # to join the sample
     kept: float  # values of the present trouble
+    least_move: float  # other than 0, which is the root of a count's step
+    last_peak: float  # the greatest error of the last epoch
+    tail: float  # the mean size of the log ratio of one such to the next
 
 
 _FEATURES = 2
@@ -96,7 +110,10 @@ as_bank = pointer_to(Bank)
 def new_table(channels: int) -> Array:
     swings = np.array(_OF_SWING) * (1 + _FOR_CHANNELS * math.log(channels))
     no_low = [math.inf if f in (ERROR, SURPRISE, NOVELTY) else 0 for f in range(WIDTH)]
-    return np.concatenate([1 / np.array(_SPANS), swings, _LEAST, no_low, _OF_VALUES, _MOST_SWING])
+    rates = 1 / np.array(_SPANS)
+    return np.concatenate(
+        [rates, swings, _LEAST, no_low, _OF_VALUES, _MOST_SWING, rates * _OF_STEP, rates * _OF_TAIL]
+    )
 
 
 def is_possible(words: Array) -> bool:
@@ -151,6 +168,8 @@ def take_in(bank: Bank, table: Rows, x: float, error: float, surprise: float) ->
     # One jump is not a new spread.
     steady_move = min(move, max(bank.last_move, 3 * usual_move))
     bank.last, bank.last_move = x, move
+    if move and not 0 < bank.least_move < move:
+        bank.least_move = move
 
     nearest, (least, most) = broadcast(math.inf), usual_range(bank)
     for row in range(_SAMPLE, _SIDES):
@@ -245,11 +264,22 @@ def go_on(bank: Bank, table: Rows, generation: float, resolution: float) -> None
         bank.epochs += 1
         swing = sqrt(maximum(high[_PEAK] + low[_PEAK], 0.0))
         rows[_SWING] += (swing - rows[_SWING]) / min(bank.epochs, 32)
+        _measure_tail(bank)
         for side in high, low:
             typical = where(bank.epochs > 1, side[_TYPICAL], 0.0)
             side[_TYPICAL] = typical + (side[_PEAK] - typical) / min(bank.epochs, 4)
         end_epoch(bank, generation)
         _set_limits(bank, table, resolution)
+
+
+@inline
+def _measure_tail(bank: Bank) -> None:
+    """Epochs that end in a trouble are left out, and the ratio is capped: a spike is no tail."""
+    peak = _lane(_side(bank, 0), _PEAK, ERROR)
+    log_ratio = math.log(peak / bank.last_peak) if min(peak, bank.last_peak) > 0 else 0.0
+    rate = min(bank.readings - bank.epoch_start, EPOCH) / min(bank.readings, _TAIL_MEMORY)
+    bank.tail += rate * (min(abs(log_ratio), 1.0) - bank.tail)
+    bank.last_peak = peak
 
 
 @inline
@@ -330,9 +360,22 @@ def _set_limits(bank: Bank, table: Rows, resolution: float) -> None:
         bank, table, resolution
     )
     if bank.readings >= WARM_UP:
-        for side in high, low:
-            side[_LIMIT] = side[_USUAL] + margin + _CREEP_EPOCHS * side[_CREEP]
+        for s in range(2):
+            side = _side(bank, s)
+            limit = side[_USUAL] + margin + _CREEP_EPOCHS * side[_CREEP]
+            side[_LIMIT] = maximum(_tail_limit(bank, table, s), limit)
         low[_LIMIT] += table[_NO_LOW]
+
+
+@inline
+def _tail_limit(bank: Bank, table: Rows, s: int) -> Lanes:
+    """How far one value of the noise may take each feature, to judge by the forecast errors."""
+    reach = min(_TAIL_REACH * bank.tail**2, _MOST_REACH * bank.readings / (bank.readings + YOUNG))
+    error = reach * _lane(as_rows(bank), _SWING, ERROR) ** 2
+    centre, lane = usual_level(bank) * (1 - 2 * s), count_from(0.0)
+    away = min(error, _OF_EXTREME * (_lane(_side(bank, s), _USUAL, VALUE) - centre))
+    limit = where(lane == ERROR, error, centre + table[_TAILS] * away)
+    return where(lane < MOVE, limit, -math.inf)
 
 
 @inline
@@ -341,4 +384,6 @@ def _floors(bank: Bank, table: Rows, resolution: float) -> Lanes:
     resolution = max(resolution, 1e-12 * max(-least, most), 1e-300)  # of the means' rounding
     lane = count_from(0.0)
     in_units = where(lane < MOVE, resolution, 0.5 * math.sqrt(resolution))
+    step = min(bank.least_move**2, most - least)  # one spike on a constant is not its step
+    in_units += table[_STEPS] * where(lane < MOVE, step, math.sqrt(step))
     return where(lane < SURPRISE, in_units, table[_FLOORS]) + table[_SHARES] * (most - least)

@@ -15,7 +15,7 @@ from .feeds import LENGTH, STEPS, noise, pump_model, troubled
 
 START = datetime(2024, 3, 1, tzinfo=UTC)
 TIMES = START.timestamp() + 1800.0 * (STEPS + 40 * (STEPS >= 2500))
-CYCLED = troubled() + 20 * np.sin(TIMES * 2 * np.pi / 86400)
+CYCLED = troubled() + 10 * np.sin(TIMES * 2 * np.pi / 86400)
 
 
 def test_incidents_change_no_other_result_and_single_updates_agree():

@@ -107,6 +107,43 @@ def test_noise_has_about_one_in_100_000():
     assert sum(len(told(rng.normal(size=51_000))) // 2 for _ in range(8)) <= 4
 
 
+@pytest.mark.parametrize(
+    ("law", "parameter"), [("exponential", 1), ("standard_t", 5), ("poisson", 0.05)]
+)
+def test_so_have_heavy_tails_and_rare_counts(law, parameter):
+    draw = getattr(np.random.default_rng(1), law)
+    assert sum(len(told(draw(parameter, size=101_000))) // 2 for _ in range(20)) <= 20
+
+
+@pytest.mark.parametrize(("value", "kinds"), [(14, []), (30, ["spike"]), (-8, ["spike"])])
+def test_a_heavy_tail_excuses_values_on_its_own_side_and_only_so_far(value, kinds):
+    values = np.where(during(1), value, np.random.default_rng(0).exponential(size=LENGTH))
+    assert [each.kind for each in told(values)[::2]] == kinds
+
+
+def test_two_spikes_are_not_a_tail():
+    values = noise()
+    values[[1200, 1600, AT]] = 7, 7, 11
+    assert [each.began_at for each in told(values)[::2]] == [1200, 1600, AT]
+
+
+@pytest.mark.parametrize("step", [1, 1 / 60])
+@pytest.mark.parametrize(("count", "kinds"), [(2, []), (3, ["spike"])])
+def test_a_count_may_pass_its_range_by_one_step(step, count, kinds):
+    counts = np.where(during(1), count, noise(1) > 1.6)
+    assert [each.kind for each in told(step * counts)[::2]] == kinds
+
+
+def test_one_spike_on_a_constant_is_not_its_step():
+    assert [each.began_at for each in told(1000 * during(1, 1200) + during(1))[::2]] == [1200, AT]
+
+
+def test_a_rare_count_that_comes_more_often_is_a_new_regime():
+    began, _ = told(np.random.default_rng(0).poisson(np.where(during(200), 0.3, 0.05)))
+    assert began.kind == "new_regime"
+    assert AT < began.detected_at < AT + 100
+
+
 def test_the_benchmarks_score_has_its_published_anchors():
     windows = [(200, 299), (600, 699)]
     assert standard_score([([], windows, 1000)]) == 0
