@@ -5,13 +5,34 @@ and then do so again in every caller. Only the kernel's own code is ever run, so
 compiled as far as LLVM's IR and no further.
 """
 
-from types import CodeType
+import contextlib
+import functools
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from numba.core import typed_passes, untyped_passes
+from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.typed_passes import NopythonRewrites
-from numba.core.untyped_passes import InlineClosureLikes
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types.functions import BaseFunction
+
+# These serve arrays, closures and other parts of Python that only a user's family may use.
+_NEEDLESS_PASSES = {
+    untyped_passes.DeadBranchPrune,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.InlineInlinables,
+    untyped_passes.IRProcessing,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.RewriteSemanticConstants,
+    untyped_passes.WithLifting,
+    typed_passes.InlineOverloads,
+    typed_passes.IRLegalization,
+    typed_passes.NopythonRewrites,
+}
 
 _helpers: dict[object, Any] = {}
 
@@ -30,22 +51,37 @@ class _Unbuilt(JITCodeLibrary):  # type: ignore[misc]
     def get_pointer_to_function(self, name: str) -> int:
         return 0
 
+    def finalize(self) -> None:
+        """What it calls is linked only when a kernel asks, and not at every depth."""
+        self._own, self._finalized = self._final_module, True
+
     def _optimize_functions(self, module: object) -> None:
         """The kernel is optimised as a whole."""
 
-    def _optimize_final_module(self) -> None:
-        """The kernel is optimised as a whole."""
+    def _get_module_for_linking(self) -> Any:
+        if self._shared_module is None:
+            self._final_module: Any = self._own.clone()
+            called = list(self._called({self: None}))[1:]
+            # numba's own libraries come last, since only what is already wanted is taken of them.
+            modules = [each._own for each in called if isinstance(each, _Unbuilt)]
+            modules += [e._get_module_for_linking() for e in called if not isinstance(e, _Unbuilt)]
+            for module in modules:
+                self._final_module.link_in(module, preserve=True)
+        return super()._get_module_for_linking()
 
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
+    def _called(self, found: dict[Any, None]) -> dict[Any, None]:
+        for library in self._linking_libraries:
+            if library not in found:
+                found[library] = None
+                if isinstance(library, _Unbuilt):
+                    library._called(found)
+        return found
 
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        self._needless = {NopythonRewrites}  # which fuses expressions on arrays
-        if not any(isinstance(constant, CodeType) for constant in function.__code__.co_consts):
-            self._needless.add(InlineClosureLikes)
+        is_ours = str(function.__module__).startswith("streamhsmm.")
+        self._needless = _NEEDLESS_PASSES if is_ours else set()
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
@@ -63,3 +99,40 @@ class HelperCompiler(KernelCompiler):
             self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
             _helpers[key] = super().compile_extra(function)
         return _helpers[key]._replace(metadata={})
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """numba works out the type of each `a + b` anew, several times over, from dozens of rules.
+
+    Here it remembers, which no other thread can notice while this one holds numba's lock.
+    """
+    with (
+        global_compiler_lock,
+        _remembering(BaseFunction, "get_call_type", lambda f, _, a, kw: (f, *a, *dict(kw).items())),
+        _remembering(BaseContext, "get_abi_sizeof", lambda _, kind: str(kind)),
+    ):
+        was_enabled = gc.isenabled()
+        try:
+            gc.disable()  # it would spend a tenth of the time on objects that nearly all stay
+            yield
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+@contextlib.contextmanager
+def _remembering(owner: type, name: str, key_of: Callable[..., object]) -> Iterator[None]:
+    method, answers = getattr(owner, name), {}
+
+    @functools.wraps(method)
+    def remembered(*arguments: object) -> Any:
+        if (key := key_of(*arguments)) not in answers:
+            answers[key] = method(*arguments)
+        return answers[key]
+
+    try:
+        setattr(owner, name, remembered)
+        yield
+    finally:
+        setattr(owner, name, method)

@@ -1,11 +1,8 @@
 """Compile kernels on first use, unless the cache on disk has them."""
 
-import contextlib
 import functools
-import gc
 import logging
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
@@ -16,14 +13,13 @@ from numpy.typing import NDArray
 
 from streamhsmm.compiled import lanes, pointers
 from streamhsmm.compiled.cache import KernelCache
-from streamhsmm.compiled.compilers import HelperCompiler, KernelCompiler
+from streamhsmm.compiled.compilers import HelperCompiler, KernelCompiler, compiling
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}  # division by zero gives infinity or NaN, and is not checked
 _HELPER_OPTIONS = _OPTIONS | {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
-_lock = threading.RLock()
 _inlined: set[object] = set()
 
 
@@ -94,7 +90,7 @@ def address_of_kernel(function: Callable[[int], int]) -> int:
 
 def compile_callback(function: Callable[..., None], owner: type) -> Any:
     """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`."""
-    with _compiling():
+    with compiling():
         cache = _prepare(function, f"{owner.__name__}_{function.__name__}", _OPTIONS)
         callback = CFunc(
             function, (_arguments(function), numba.void), {}, dict(_OPTIONS), KernelCompiler
@@ -107,25 +103,12 @@ def compile_callback(function: Callable[..., None], owner: type) -> Any:
 @functools.cache
 def _compiled(function: Callable[..., Any], nogil: bool) -> Any:
     options, arguments = _OPTIONS | {"nogil": nogil}, _arguments(function)
-    with _compiling():
+    with compiling():
         cache = _prepare(function, function.__name__, options)
         dispatcher = numba.njit(pipeline_class=KernelCompiler, **options)(function)
         dispatcher._cache = cache
         dispatcher.compile(arguments)
     return dispatcher.overloads[arguments]
-
-
-@contextlib.contextmanager
-def _compiling() -> Iterator[None]:
-    """The collector would spend a tenth of the time on numba's objects, which nearly all stay."""
-    with _lock:
-        was_enabled = gc.isenabled()
-        try:
-            gc.disable()
-            yield
-        finally:
-            if was_enabled:
-                gc.enable()
 
 
 def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:
