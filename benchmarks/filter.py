@@ -195,8 +195,8 @@ def flatness():
 
 
 def vectorisation():
-    kernel = numba.njit(error_model="numpy")(forward.run)
-    kernel.compile((numba.int64,) * forward.run.__code__.co_argcount)
+    kernel = numba.njit(error_model="numpy")(forward.kernel_for(2))
+    kernel.compile((numba.int64,))
     assembly = kernel.inspect_asm(kernel.signatures[0])
     arithmetic = re.findall(
         r"^\s+v?(?:add|sub|mul|div|min|max|fn?m(?:add|sub)\d+)([ps])d\s", assembly, re.M

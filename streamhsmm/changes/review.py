@@ -154,7 +154,7 @@ def _drop_block(history: Floats) -> None:
         rows[row] = rows[row + BLOCK // WIDTH]
 
 
-@inline
+@shared
 def _close_block(review: Review, watch: Watch) -> bool:
     relate(review, watch, relations.FOLLOW_SCALES, 0)
     splits.add_block(review, watch)

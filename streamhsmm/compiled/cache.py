@@ -50,6 +50,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):  # a full disk
                 file.write(compiled._reduce())
 
+    def is_awaited(self, codegen: Any) -> bool:
+        """Whether there is a place for the kernel, with nothing in it yet."""
+        file = self._file(codegen)
+        return file is not None and not file.path.exists()
+
     def _file(self, codegen: Any) -> "_CheckedFile | None":
         if self._name and (folder := next(filter(_is_writable, _folders()), None)):
             machine = fingerprint(_VERSIONS, codegen.magic_tuple())[:12]
@@ -62,24 +67,24 @@ class _CheckedFile(IndexDataCacheFile):  # type: ignore[misc]
 
     def __init__(self, folder: Path, name: str) -> None:
         super().__init__(str(folder), name, None)
-        self._path = folder / name
+        self.path = folder / name
 
     def read(self) -> Any:
         """The contents, or None if the file is damaged."""
-        data = self._path.read_bytes()
+        data = self.path.read_bytes()
         intact = data[-_CHECKSUM_BYTES:] == self._checksum(data[:-_CHECKSUM_BYTES])
-        return self._load_data(self._path.name) if intact else None
+        return self._load_data(self.path.name) if intact else None
 
     def write(self, contents: Any) -> None:
         """Replace the file in one step."""
-        self._save_data(self._path.name, contents)
+        self._save_data(self.path.name, contents)
 
     def _dump(self, contents: Any) -> bytes:
         data: bytes = super()._dump(contents)
         return data + self._checksum(data)
 
     def _checksum(self, data: bytes) -> bytes:
-        return hashlib.sha256(self._path.name.encode() + data).digest()
+        return hashlib.sha256(self.path.name.encode() + data).digest()
 
 
 def _folders() -> Iterator[Path]:

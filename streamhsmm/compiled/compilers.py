@@ -18,7 +18,10 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.functions import BaseFunction
 
-# These serve arrays, closures and other parts of Python that only a user's family may use.
+from streamhsmm.compiled.scalars import UseInstructions
+
+# These serve arrays, closures, variables that change their type, and other parts of Python that
+# only a user's family may use.
 _NEEDLESS_PASSES = {
     untyped_passes.DeadBranchPrune,
     untyped_passes.FindLiterallyCalls,
@@ -27,11 +30,13 @@ _NEEDLESS_PASSES = {
     untyped_passes.IRProcessing,
     untyped_passes.LiteralPropagationSubPipelinePass,
     untyped_passes.LiteralUnroll,
+    untyped_passes.ReconstructSSA,
     untyped_passes.RewriteSemanticConstants,
     untyped_passes.WithLifting,
     typed_passes.InlineOverloads,
     typed_passes.IRLegalization,
     typed_passes.NopythonRewrites,
+    typed_passes.PreLowerStripPhis,
 }
 
 _helpers: dict[object, Any] = {}
@@ -54,6 +59,13 @@ class _Unbuilt(JITCodeLibrary):  # type: ignore[misc]
     def finalize(self) -> None:
         """What it calls is linked only when a kernel asks, and not at every depth."""
         self._own, self._finalized = self._final_module, True
+
+    def add_ir_module(self, module: Any) -> None:
+        """A helper that is not inlined is long, and unrolling its loops would only take time."""
+        for function in module.functions:
+            if function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: object) -> None:
         """The kernel is optimised as a whole."""
@@ -80,14 +92,15 @@ class _Unbuilt(JITCodeLibrary):  # type: ignore[misc]
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        is_ours = str(function.__module__).startswith("streamhsmm.")
-        self._needless = _NEEDLESS_PASSES if is_ours else set()
+        self._is_ours = str(function.__module__).startswith("streamhsmm.")
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
-        for each in pipelines:
-            each.passes[:] = [step for step in each.passes if step[0] not in self._needless]
+        for each in pipelines if self._is_ours else ():
+            each.passes[:] = [step for step in each.passes if step[0] not in _NEEDLESS_PASSES]
+            each.add_pass_after(UseInstructions, untyped_passes.FixupArgs)
+            each.finalize()
         return pipelines
 
 
@@ -117,6 +130,9 @@ def compiling() -> Iterator[None]:
             gc.disable()  # it would spend a tenth of the time on objects that nearly all stay
             yield
         finally:
+            if not gc.get_freeze_count():  # count them as old, or they are all looked at next
+                gc.freeze()
+                gc.unfreeze()
             if was_enabled:
                 gc.enable()
 

@@ -1,5 +1,6 @@
 """Compile kernels on first use, unless the cache on disk has them."""
 
+import contextlib
 import functools
 import logging
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from streamhsmm.compiled import lanes, pointers
+from streamhsmm.compiled import lanes, pointers, second_process
 from streamhsmm.compiled.cache import KernelCache
 from streamhsmm.compiled.compilers import HelperCompiler, KernelCompiler, compiling
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
@@ -88,15 +89,20 @@ def address_of_kernel(function: Callable[[int], int]) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
 
 
-def compile_callback(function: Callable[..., None], owner: type) -> Any:
-    """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`."""
+def compile_callback(function: Callable[..., None], owner: type, meanwhile: str = "") -> Any:
+    """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`.
+
+    `meanwhile` names a script that compiles what is needed next, to be run if this is not cached.
+    """
     with compiling():
         cache = _prepare(function, f"{owner.__name__}_{function.__name__}", _OPTIONS)
         callback = CFunc(
             function, (_arguments(function), numba.void), {}, dict(_OPTIONS), KernelCompiler
         )
         callback._cache = cache
-        callback.compile()
+        is_wanted = meanwhile and cache.is_awaited(callback._targetdescr.target_context.codegen())
+        with second_process.running(meanwhile) if is_wanted else contextlib.nullcontext():
+            callback.compile()
     return callback
 
 

@@ -89,9 +89,9 @@ _TYPES: dict[Any, Any] = {
 
 
 class _StructType(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = fields
-        super().__init__(name)
+    def __init__(self, name: str, fields: dict[str, Any], constants: dict[str, int]) -> None:
+        self.fields, self.constants = fields, constants
+        super().__init__(name + "".join(f"_{key}{value}" for key, value in constants.items()))
 
     @property
     def key(self) -> object:
@@ -114,6 +114,7 @@ class Struct:
 
     In a kernel, `struct.field` reads or writes a field and `struct[i]` is the i-th record along.
     In Python the records live in an array of `dtype`, with an address in each pointer field.
+    An integer with no annotation is a constant, and takes no room.
     """
 
     dtype: ClassVar[np.dtype[np.void]]
@@ -121,7 +122,9 @@ class Struct:
     def __init_subclass__(cls) -> None:
         declared = cls.__annotations__
         cls.dtype = np.dtype([(n, "f8" if kind is float else "i8") for n, kind in declared.items()])
-        _TYPES[cls] = _StructType(cls.__name__, {n: _TYPES[kind] for n, kind in declared.items()})
+        constants = {name: value for name, value in vars(cls).items() if type(value) is int}
+        fields = {name: _TYPES[kind] for name, kind in declared.items()}
+        _TYPES[cls] = _StructType(cls.__name__, fields, constants)
 
     @classmethod
     def array(cls, rows: list[dict[str, float]]) -> NDArray[np.void]:
@@ -133,9 +136,15 @@ class Struct:
         raise TypeError("a struct is indexed only inside a kernel")
 
 
-def pointer_to(kind: type[Pointer]) -> Callable[[Any], Pointer]:
-    """A kernel function that reads an address, or another pointer, as a `kind`."""
-    caster: Callable[[Any], Pointer] = _caster(_TYPES[kind])
+def pointer_to(kind: type[Pointer], **constants: int) -> Callable[[Any], Pointer]:
+    """A kernel function that reads an address, or another pointer, as a `kind`.
+
+    Whatever is given that pointer is compiled for these values of its fields, and never reads them.
+    """
+    declared = _TYPES[kind]
+    if constants:
+        declared = _StructType(kind.__name__, declared.fields, declared.constants | constants)
+    caster: Callable[[Any], Pointer] = _caster(declared)
     return caster
 
 
@@ -150,7 +159,7 @@ class _StructFields(AttributeTemplate):  # type: ignore[misc]
     key = _StructType
 
     def generic_resolve(self, kind: Any, name: str) -> Any:
-        return kind.fields.get(name)
+        return types.int64 if name in kind.constants else kind.fields.get(name)
 
 
 def _field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any:
@@ -159,6 +168,8 @@ def _field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any
 
 
 def _read_field(context: Any, builder: Any, kind: Any, struct: Any, name: str) -> Any:
+    if name in kind.constants:
+        return _INTEGER(kind.constants[name])
     field = _field(context, builder, kind, struct, name)
     return memory.load(builder, field, context.get_value_type(kind.fields[name]))
 

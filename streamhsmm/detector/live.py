@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import struct
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,12 +49,14 @@ class LiveEngine(DetectorEngine):
     """`model` is only what a new stream starts from. A belief has no hypotheses of its own: they
     are in its section, with all that it has learned."""
 
-    kernel = staticmethod(forward.run)
-
     def __init__(self, model: Model, settings: Settings, lags: int = 0) -> None:
         self.sizes = sizes_for(model, settings, lags or starting.lags_for(model))
         self.names = Names(model.names[r] for r in starting.regimes_in(model))
         super().__init__(model, settings)
+
+    @property
+    def kernel(self) -> Callable[[int], int]:
+        return forward.run
 
     def new_state(self, belief: Belief | None = None) -> Array:
         return super().new_state(belief or Belief(0, 0, 0, np.full(self.channels, np.nan), [], []))

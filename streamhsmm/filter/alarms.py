@@ -118,5 +118,6 @@ def _stats(stream: Stream, regime: RegimePlan, slot: int) -> Floats:
 
 @inline
 def _moments(plan: Plan, regime: RegimePlan, slot: int, channel: int) -> tuple[float, float]:
-    moments = as_floats(skip(regime.moments, 2 * (slot // WIDTH * plan.channels + channel)))
+    block = slot // WIDTH + 1  # after the newborn's
+    moments = as_floats(skip(regime.moments, 2 * (block * plan.channels + channel)))
     return moments[slot % WIDTH], math.sqrt(moments[WIDTH + slot % WIDTH])

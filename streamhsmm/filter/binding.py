@@ -49,7 +49,7 @@ def bind(family: type[Emission]) -> Any:
                 contrast(params, context, _as_contrast(argument))
             else:  # the argument is the number of channels
                 for b in range(blocks + 1):
-                    block = block_of(stream, regime, b) if b < blocks else regime.newborn
+                    block = block_of(stream, regime, b - 1) if b else regime.newborn
                     for channel in range(argument if regime.parts == 1 else 1):
                         moments = skip(regime.moments, 2 * (b * argument + part + channel))
                         moments[0], moments[1] = forecast(

@@ -62,8 +62,6 @@ class Engine:
     alarm is held against the recent values.
     """
 
-    kernel: Callable[[int], int] = staticmethod(forward.run)
-
     def __init__(
         self, model: Model, settings: Settings, start: float | None = None, reviews: bool = True
     ) -> None:
@@ -82,6 +80,15 @@ class Engine:
         self.plan = self._plan()
         self._twins: list[Engine] = []
 
+    @property
+    def kernel(self) -> Callable[[int], int]:
+        """The function that filters a `Batch`."""
+        regimes = len(self.model.chain.states)
+        is_usual = self.channels == 1 and self.blocks == forward.USUAL_BLOCKS and regimes <= 2
+        return forward.kernel_for(
+            regimes if is_usual and regimes == len(self.model.names) else None
+        )
+
     def new_state(self, belief: Belief | None = None) -> Array:
         state = aligned_zeros(self.state_words)
         self.write(belief or prior_belief(self.model, self.settings.slots, self.start), state)
@@ -99,7 +106,7 @@ class Engine:
     def batch(
         self, addresses: Integers, xs: Array, labels: Integers | None = None
     ) -> tuple[NDArray[np.void], Results]:
-        """The argument of `forward.run`, and the arrays that it will fill."""
+        """The kernel's argument, and the arrays that it will fill."""
         # Room for an alarm at every step costs nothing until it is touched.
         results = Results(
             np.empty(len(xs), self.report_dtype), np.empty(len(xs), AlarmReport.dtype)
@@ -250,12 +257,13 @@ class Engine:
 
     def _plan(self) -> int:
         pin, states = self._pinned, self.model.chain.states
-        self._regimes = RegimePlan.array([self._regime_plan(*pair) for pair in enumerate(states)])
-        plan = self._plan_fields() | {"regimes": pin(self._regimes)}
-        if self._review:
+        plan = self._plan_fields()
+        if self._review:  # first, since the regimes' families are compiled meanwhile
             place, threshold = self._places[0].context_start, self.settings.threshold
             plan |= reviewing.plan_fields(self.model, self._review, threshold, place, pin)
             plan["review_start"] = self._section_starts[reviewing.SECTION]
+        self._regimes = RegimePlan.array([self._regime_plan(*pair) for pair in enumerate(states)])
+        plan["regimes"] = pin(self._regimes)
         if self._verifies:
             plan |= recent.plan_fields(self.model, pin)
             plan["recent_start"] = self._section_starts[recent.SECTION]
@@ -293,6 +301,8 @@ class Engine:
             "min_duration": self.settings.min_duration,
             "transformed": self.model.transform is not None,
             "channels": self.channels,
+            "callback": 0 if self.settings.tells_all else policy.callback().address,
+            "moments_start": self.report_dtype.itemsize // WORD - 2 * self.channels,
         }
 
     def _regime_plan(self, s: int, state: ChainState) -> dict[str, float]:

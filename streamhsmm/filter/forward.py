@@ -1,11 +1,13 @@
 """The forward recursion over increasing counts (Chiappa 2014, sections 3.2, 3.4.2 and 3.6)."""
 
+import functools
 import math
+from collections.abc import Callable
 
 from streamhsmm.compiled.jit import inline
 from streamhsmm.compiled.lanes import broadcast, largest, maximum, total, where
-from streamhsmm.compiled.pointers import Floats, call, skip
-from streamhsmm.compiled.special import exp
+from streamhsmm.compiled.pointers import Floats, call, pointer_to, skip
+from streamhsmm.compiled.special import exp, log
 from streamhsmm.filter.binding import WEIGH
 from streamhsmm.filter.intake import admit, label_at, observe
 from streamhsmm.filter.layout import (
@@ -16,7 +18,6 @@ from streamhsmm.filter.layout import (
     Stream,
     as_batch,
     as_report,
-    as_stream,
     block_of,
     blocks_in_use,
     position_in,
@@ -25,26 +26,40 @@ from streamhsmm.filter.pruning import prune
 from streamhsmm.filter.renewal import is_new, route_renewals
 from streamhsmm.filter.reporting import report
 
+USUAL_BLOCKS = 2  # which the default `max_run_lengths` fills
 NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turns denormal
 _LIGHTEST = 1e-305  # and so does a lighter newborn, or 1 / the whole mass could overflow
 
 
-def run(batch_at: int) -> int:
-    """Filter a batch of observations. Returns how many alarms they raised."""
-    batch = as_batch(batch_at)
-    plan, alarms, last_at = batch.plan, 0, 0
-    words = REPORT_WORDS + plan.labels + 2 * plan.channels
-    for turn in range(batch.count):
-        i = position_in(batch, turn)
-        stream_at, x = batch.streams[i * batch.stride], skip(batch.xs, i * plan.channels)
-        plan.routed = stream_at == last_at  # by the last step's forecast
-        stream, last_at = as_stream(stream_at), stream_at
-        log_joint, kept = advance(plan, stream, x, label_at(batch.labels, i))
-        log_predictive = log_joint if kept == 1 else log_joint - math.log(kept)
-        out, alarm = as_report(skip(batch.reports, i * words)), batch.alarms[alarms]
-        if report(plan, stream, log_predictive, out, alarm):
-            alarm.position, alarms = i, alarms + 1
-    return alarms
+@functools.cache
+def kernel_for(regimes: int | None) -> Callable[[int], int]:
+    """For a plain series with that many regimes of `USUAL_BLOCKS` blocks, or with None for any.
+
+    Most loops turn once or twice, so a kernel that knows how often is a sixth quicker.
+    """
+    as_plan, as_stream = pointer_to(Plan), pointer_to(Stream)
+    if regimes:
+        as_plan = pointer_to(Plan, count=regimes, labels=regimes, channels=1)
+        as_stream = pointer_to(Stream, blocks=USUAL_BLOCKS)
+
+    def run(batch_at: int) -> int:
+        """Filter a batch of observations. Returns how many alarms they raised."""
+        batch = as_batch(batch_at)
+        plan, alarms, last_at = as_plan(batch.plan), 0, 0
+        words = REPORT_WORDS + plan.labels + 2 * plan.channels
+        for turn in range(batch.count):
+            i = position_in(batch, turn)
+            stream_at, x = batch.streams[i * batch.stride], skip(batch.xs, i * plan.channels)
+            plan.routed = stream_at == last_at  # by the last step's forecast
+            stream, last_at = as_stream(stream_at), stream_at
+            log_joint, kept = advance(plan, stream, x, label_at(batch.labels, i))
+            log_predictive = log_joint if kept == 1 else log_joint - math.log(kept)
+            out, alarm = as_report(skip(batch.reports, i * words)), batch.alarms[alarms]
+            if report(plan, stream, log_predictive, out, alarm):
+                alarm.position, alarms = i, alarms + 1
+        return alarms
+
+    return run
 
 
 @inline
@@ -101,4 +116,4 @@ def weigh(plan: Plan, stream: Stream) -> float:
             block = block_of(stream, plan.regimes[r], b)
             weight = block[WEIGHT] * (1 / mass)
             block[WEIGHT] = where(weight > NEGLIGIBLE, weight, 0.0)
-    return peak + math.log(mass)
+    return peak + largest(log(broadcast(mass)))  # a call to C would spill every register

@@ -4,9 +4,10 @@ import math
 
 from streamhsmm.checks.fields import LARGEST
 from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.lanes import broadcast
 from streamhsmm.compiled.pointers import Floats, as_floats, as_integers, call, skip
 from streamhsmm.filter.binding import OBSERVE
-from streamhsmm.filter.layout import STREAM_WORDS, Plan, Stream
+from streamhsmm.filter.layout import STREAM_WORDS, WEIGHT, Plan, Stream, block_of, blocks_in_use
 
 NO_LABEL = -1
 
@@ -33,6 +34,9 @@ def admit(plan: Plan, stream: Stream, x: Floats, label: int) -> None:
     if stream.seen <= plan.warm_up:  # nothing can have changed before there is evidence
         stream.anchor = stream.index
     if plan.waits and stream.seen == 0:
+        for r in range(plan.count):
+            for b in range(blocks_in_use(stream)):
+                block_of(stream, plan.regimes[r], b)[WEIGHT] = broadcast(0.0)
         stream.filled = 0
     stream.seen += present
     plan.weighed, plan.label = present and stream.seen > plan.warm_up, label

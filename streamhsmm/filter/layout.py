@@ -37,6 +37,7 @@ class Stream(Struct):
     filled: int  # slots in use, the same in every regime
     seen: int  # observations that were not gaps
     anchor: int  # a segment that begins after this index is news
+    blocks = 0  # all of them, in a kernel that is compiled for one number of blocks
 
 
 class RegimePlan(Struct):
@@ -69,7 +70,7 @@ class RegimePlan(Struct):
     arrivals: Floats  # P(this regime comes next | a segment of regime i ends)
     # Working space, which means nothing between steps.
     log_densities: Rows  # for each block
-    moments: Rows  # a mean and a variance for each channel of each block, and then of a newborn
+    moments: Rows  # a mean and a variance for each channel of a newborn, and then of each block
     leaving: float  # P(a segment of this regime ends)
     entering: float  # P(a segment of this regime begins)
     origin: int
@@ -101,6 +102,9 @@ class Policy(Struct):
     min_duration: int
     transformed: int
     channels: int
+    callback: int
+    moments_start: int  # the word of a step's report at which its forecast begins
+    alarmed: int  # working space: before the callback is called, and after
 
 
 class Plan(Struct):
@@ -168,7 +172,7 @@ class Report(Struct):
 
 STREAM_WORDS, REPORT_WORDS = len(Stream.__annotations__), len(Report.__annotations__)
 
-as_stream, as_regime = pointer_to(Stream), pointer_to(RegimePlan)
+as_stream, as_regime, as_alarm = pointer_to(Stream), pointer_to(RegimePlan), pointer_to(AlarmReport)
 as_plan, as_report, as_batch = pointer_to(Plan), pointer_to(Report), pointer_to(Batch)
 
 
@@ -179,7 +183,7 @@ def position_in(batch: Batch, turn: int) -> int:
 
 @inline
 def blocks_in_use(stream: Stream) -> int:
-    return (stream.filled + WIDTH - 1) // WIDTH
+    return stream.blocks or (stream.filled + WIDTH - 1) // WIDTH
 
 
 @inline

@@ -5,15 +5,17 @@ lasted, and merges into it the alarms that come meanwhile. Size and direction ar
 that they apply to the whole move from the segment that held to the one that lasts.
 """
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from streamhsmm.arrays import Array
 from streamhsmm.changes.layout import CHANGES, LEVEL, SPREAD, TREND
-from streamhsmm.compiled.jit import inline, shared
-from streamhsmm.compiled.pointers import Floats, Struct, as_floats, pointer_to, skip
-from streamhsmm.filter.layout import AlarmReport, Policy, Report
+from streamhsmm.compiled.jit import compile_callback, inline
+from streamhsmm.compiled.pointers import Floats, Struct, as_floats, call, pointer_to, skip
+from streamhsmm.filter.layout import AlarmReport, Plan, Policy, Report, Stream, as_alarm, as_report
 
 SECTION = "policy"
 
@@ -53,10 +55,29 @@ _HELD_WORDS = len(Held.__annotations__)
 _SETTLED_START = 2 * _HELD_WORDS
 WORDS = _SETTLED_START + 1
 
-_as_held = pointer_to(Held)
+_as_held, _as_policy = pointer_to(Held), pointer_to(Policy)
 
 
-@shared
+@functools.cache
+def callback() -> Any:
+    def run(policy_at: int, section_at: int, out_at: int, alarm_at: int) -> None:
+        policy, section, out = _as_policy(policy_at), as_floats(section_at), as_report(out_at)
+        moments, alarm = skip(as_floats(out), policy.moments_start), as_alarm(alarm_at)
+        policy.alarmed = screen(policy, section, out, moments, alarm, policy.alarmed != 0)
+
+    return compile_callback(run, Policy)
+
+
+@inline
+def is_told(plan: Plan, stream: Stream, out: Report, alarm: AlarmReport, raised: bool) -> bool:
+    """`screen`, by way of the callback, which only those who set a policy have to compile."""
+    policy = plan.policy
+    policy.alarmed = raised
+    call(policy.callback, policy, skip(as_floats(stream), plan.policy_start), out, alarm)
+    return policy.alarmed != 0
+
+
+@inline
 def screen(
     policy: Policy, section: Floats, out: Report, moments: Floats, alarm: AlarmReport, raised: bool
 ) -> bool:

@@ -18,7 +18,7 @@ from streamhsmm.compiled.pointers import Floats, Pinned, Struct, as_floats, poin
 from streamhsmm.emissions.adaptive import Adaptive
 from streamhsmm.emissions.helpers.contrast import Contrast
 from streamhsmm.emissions.helpers.running_scale import median
-from streamhsmm.filter.layout import Plan, Stream, as_plan, as_regime, as_stream, blocks_in_use
+from streamhsmm.filter.layout import Plan, Stream, as_plan, as_regime, as_stream
 from streamhsmm.model import Model
 
 SECTION = "recent"
@@ -99,8 +99,7 @@ def _callback() -> Any:
         _gather(side, rings, stream.index, change, stream.index, change)
         _summarise(side, both.new_trend, both.new_spread, False)
         if side.count:
-            newborn = 2 * (blocks_in_use(stream) * plan.channels + both.channel) + 1
-            variance = as_floats(skip(as_regime(new_at).moments, newborn))[0]
+            variance = as_floats(skip(as_regime(new_at).moments, 2 * both.channel + 1))[0]
             _verify_new(both, side, old_mean, math.sqrt(variance))
 
     return compile_callback(verify, _Side)

@@ -31,7 +31,7 @@ from streamhsmm.filter.layout import (
     blocks_in_use,
     value_of,
 )
-from streamhsmm.filter.policy import screen
+from streamhsmm.filter.policy import is_told
 from streamhsmm.filter.recent import remember
 from streamhsmm.filter.renewal import route_renewals
 
@@ -66,8 +66,7 @@ def report(
         if plan.restarted:
             forecast(plan, stream, moments)
     if plan.policy_start and informed:
-        section = skip(as_floats(stream), plan.policy_start)
-        return screen(plan.policy, section, out, moments, alarm, alarmed)
+        return is_told(plan, stream, out, alarm, alarmed)
     return alarmed
 
 
@@ -147,12 +146,12 @@ def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
     for channel in range(plan.channels):
         means = broadcast(0.0)
         for r in range(plan.count):
-            for b in range(blocks + 1):
+            for b in range(-1, blocks):
                 weight, mean, _ = _component(plan, stream, r, b, channel)
                 means += where(weight > 0.0, weight * mean, 0.0)
         centre, variances = scale * total(means), broadcast(0.0)
         for r in range(plan.count):
-            for b in range(blocks + 1):
+            for b in range(-1, blocks):
                 weight, mean, variance = _component(plan, stream, r, b, channel)
                 about_centre = variance + (mean - centre) * (mean - centre)
                 variances += where(weight > 0.0, weight * about_centre, 0.0)
@@ -163,10 +162,10 @@ def forecast(plan: Plan, stream: Stream, moments: Floats) -> None:
 def _component(
     plan: Plan, stream: Stream, r: int, b: int, channel: int
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """A block's weight, mean and variance in the forecast. After the last comes the newborn."""
+    """A block's weight, mean and variance in the forecast. Block -1 is the newborn."""
     regime = plan.regimes[r]
-    moments = skip(regime.moments, 2 * (b * plan.channels + channel))
-    if b == blocks_in_use(stream):
+    moments = skip(regime.moments, 2 * ((b + 1) * plan.channels + channel))
+    if b < 0:
         return broadcast(regime.entering / WIDTH), moments[0], moments[1]
     block = block_of(stream, regime, b)
     return block[WEIGHT] * (1 - block[HAZARD]), moments[0], moments[1]

@@ -28,7 +28,7 @@ from streamhsmm.changes.plan import plan_review, watch_in
 from streamhsmm.changes.review import NO_RENEWAL, begin_segment, step
 from streamhsmm.compiled.jit import compile_callback, inline, shared
 from streamhsmm.compiled.lanes import broadcast
-from streamhsmm.compiled.pointers import Pinned, as_floats, pointer_to, skip
+from streamhsmm.compiled.pointers import Pinned, as_floats, skip
 from streamhsmm.emissions.cycles.state import Cycle, as_cycle
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.layout import (
@@ -38,6 +38,7 @@ from streamhsmm.filter.layout import (
     Plan,
     Report,
     Stream,
+    as_alarm,
     as_plan,
     as_report,
     as_stream,
@@ -54,8 +55,6 @@ _HEED_RATE = 0.5
 _HEED_RECOVERY = 1 / 500  # for each step
 _CYCLE_NATS = 6.0  # from which the seasonal family's evidence, and no break, ended a segment
 _LEAST_PAST = 2  # values, without which a review cannot describe a break
-
-_as_alarm = pointer_to(AlarmReport)
 
 
 class Segment(NamedTuple):
@@ -105,7 +104,7 @@ def _callback() -> Any:
     def run(plan_at: int, stream_at: int, out_at: int, alarm_at: int) -> None:
         plan, stream = as_plan(plan_at), as_stream(stream_at)
         review, watch = plan.review, as_watch(skip(as_floats(stream), plan.review_start))
-        out, alarm = as_report(out_at), _as_alarm(alarm_at)
+        out, alarm = as_report(out_at), as_alarm(alarm_at)
         if plan.weighed or watch.now >= 0:
             offset, renewed_at = _admit(plan, stream, watch, out, alarm)
             # A review that joins a stream in mid-break cannot judge it: the filter's word stands.
@@ -123,7 +122,7 @@ def _callback() -> Any:
         for c in range(plan.channels if review.has_cycle else 0):
             channel_of(review, watch, c).height = _cycle_of(plan, stream, c).expected
 
-    return compile_callback(run, Review)
+    return compile_callback(run, Review, meanwhile="streamhsmm.filter.precompile")
 
 
 @inline

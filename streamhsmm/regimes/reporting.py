@@ -16,7 +16,7 @@ from streamhsmm.filter.layout import (
     blocks_in_use,
     value_of,
 )
-from streamhsmm.filter.policy import screen
+from streamhsmm.filter.policy import is_told
 from streamhsmm.regimes import laws
 from streamhsmm.regimes.alarms import describe
 from streamhsmm.regimes.laws import laws_of
@@ -88,7 +88,7 @@ def report(
         if plan.takes_log_returns or plan.takes_differences:
             alarm.level = 1.0 if plan.takes_log_returns else plan.raw[alarm.channel]
     if plan.policy_start and plan.weighed:
-        return screen(plan.policy, at(stream, plan.policy_start), out, moments, alarm, alarmed)
+        return is_told(plan, stream, out, alarm, alarmed)
     return alarmed
 
 

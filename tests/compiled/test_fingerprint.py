@@ -6,9 +6,9 @@ import types
 import pytest
 
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
-from streamhsmm.detector.live import LiveEngine
 from streamhsmm.emissions import FAMILIES, family_class
-from streamhsmm.filter.engine import Engine
+from streamhsmm.filter.forward import kernel_for
+from streamhsmm.regimes import forward as learning
 from tests.test_architecture import SOURCES
 
 HELPERS = """
@@ -128,7 +128,7 @@ def test_every_kernel_and_family_has_one_of_its_own():
             path.read_text(encoding="utf-8"),
         )
         if not name.endswith(("kernel", "function"))  # an argument
-    } | {Engine.kernel, LiveEngine.kernel}
+    } | {*map(kernel_for, (1, 2, None)), learning.run}
     hooks = {
         (family.weigh, family.observe, family.hazard, family.forecast, family.contrast)
         for family in map(family_class, FAMILIES)

@@ -1,0 +1,47 @@
+"""Compile on another core. numba holds a lock as it compiles, so a thread would not do.
+
+The other process hands nothing over, and only fills the cache. Whatever it fails to put there is
+compiled here when it is needed.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamhsmm.compiled import cores
+
+_PATIENCE = 20  # seconds, once this process has nothing else to do
+
+
+@contextlib.contextmanager
+def running(module: str) -> Iterator[None]:
+    """Run a module as a script for as long as the block takes, and then wait for it."""
+    if (process := _start(module)) is None:
+        yield
+        return
+    try:
+        yield
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(_PATIENCE)
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _start(module: str) -> "subprocess.Popen[bytes] | None":
+    # In a frozen or an embedding program, the executable is that program.
+    if cores.allowed() < 2 or not Path(sys.executable or "").name.lower().startswith("python"):
+        return None
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", module],  # -P: import from this process's path alone
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        )
+    except OSError:
+        return None
