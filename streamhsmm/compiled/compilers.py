@@ -18,7 +18,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.functions import BaseFunction
 
-from streamhsmm.compiled.scalars import UseInstructions
+from streamhsmm.compiled.resolving import ResolveGlobals
 
 # These serve arrays, closures, variables that change their type, and other parts of Python that
 # only a user's family may use.
@@ -99,7 +99,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
         pipelines = super().define_pipelines()
         for each in pipelines if self._is_ours else ():
             each.passes[:] = [step for step in each.passes if step[0] not in _NEEDLESS_PASSES]
-            each.add_pass_after(UseInstructions, untyped_passes.FixupArgs)
+            each.add_pass_after(ResolveGlobals, untyped_passes.FixupArgs)
             each.finalize()
         return pipelines
 

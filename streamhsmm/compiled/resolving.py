@@ -1,6 +1,6 @@
-"""`min`, `max` and `int` as single instructions.
+"""A compiler pass that makes constants of named numbers, and instructions of `min`, `max`, `int`.
 
-numba's later releases write them in Python, and compile a function for each set of arguments.
+numba's later releases write those three in Python, and compile one for each set of arguments.
 """
 
 import operator
@@ -37,8 +37,8 @@ _INSTRUCTIONS = {
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class UseInstructions(FunctionPass):  # type: ignore[misc]
-    _name = "streamhsmm_use_instructions"
+class ResolveGlobals(FunctionPass):  # type: ignore[misc]
+    _name = "streamhsmm_resolve_globals"
 
     def __init__(self) -> None:
         FunctionPass.__init__(self)
@@ -46,6 +46,10 @@ class UseInstructions(FunctionPass):  # type: ignore[misc]
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
             for assignment in block.find_insts(ir.Assign):
-                if isinstance(named := assignment.value, ir.Global):
+                if not isinstance(named := assignment.value, ir.Global | ir.FreeVar):
+                    continue
+                if type(named.value) in (int, bool):  # or a variable could take no other value
+                    assignment.value = ir.Const(named.value, named.loc)
+                else:
                     named.value = _INSTRUCTIONS.get(named.name, named.value)
         return True
