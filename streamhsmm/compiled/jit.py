@@ -61,7 +61,7 @@ def shared(function: Function) -> Function:
 
 def compile_kernel(function: Function) -> Function:
     """Compile a function of integers and addresses, to be called from Python without the GIL."""
-    kernel: Function = _compiled(function, True).entry_point  # which skips the dispatch on types
+    kernel: Function = _compiled(function).entry_point  # which skips the dispatch on types
     return kernel
 
 
@@ -77,15 +77,9 @@ def bound_to(
     return call
 
 
-def compile_with_gil(function: Function) -> Function:
-    """Compile a function that makes Python's objects. It may also take floats."""
-    kernel: Function = _compiled(function, False).entry_point
-    return kernel
-
-
-def address_of_kernel(function: Callable[[int], int]) -> int:
+def address_of_kernel(function: Callable[..., int]) -> int:
     """Where another kernel finds `compile_kernel(function)`, for `call_kernel`."""
-    compiled = _compiled(function, True)
+    compiled = _compiled(function)
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
 
 
@@ -107,8 +101,8 @@ def compile_callback(function: Callable[..., None], owner: type, meanwhile: str 
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any], nogil: bool) -> Any:
-    options, arguments = _OPTIONS | {"nogil": nogil}, _arguments(function)
+def _compiled(function: Callable[..., Any]) -> Any:
+    options, arguments = _OPTIONS | {"nogil": True}, _arguments(function)
     with compiling():
         cache = _prepare(function, function.__name__, options)
         dispatcher = numba.njit(pipeline_class=KernelCompiler, **options)(function)
@@ -118,9 +112,7 @@ def _compiled(function: Callable[..., Any], nogil: bool) -> Any:
 
 
 def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:
-    names = function.__code__.co_varnames[: function.__code__.co_argcount]
-    floats = {name for name, kind in function.__annotations__.items() if kind is float}
-    return tuple(numba.float64 if name in floats else numba.int64 for name in names)
+    return (numba.int64,) * function.__code__.co_argcount
 
 
 def _prepare(function: Callable[..., Any], name: str, options: object) -> KernelCache:

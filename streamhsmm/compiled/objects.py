@@ -1,23 +1,52 @@
-"""Python's objects, for a kernel that holds the GIL.
+"""Python's objects, for a kernel that Python calls as one of its built-in functions.
 
-To a kernel an object is its address, as `id` gives it. Each function here returns a new reference,
-or 0 with Python's error set.
+To a kernel an object is its address, as `id` gives it. A function here that makes one returns a
+new reference, or 0 with Python's error set.
 """
 
 import ctypes
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import box, intrinsic, models, register_model
+from numba.extending import intrinsic
 
-from streamhsmm.compiled.jit import inline
+from streamhsmm.compiled.jit import address_of_kernel, inline
 from streamhsmm.compiled.pointers import WORD, Floats, as_floats, as_integers
 
 _INTEGER = ir.IntType(64)
 _HEAD_WORDS = object.__basicsize__ // WORD
+_KINDS = {object: types.int64, int: types.int64, float: types.float64, None: types.void}
+_TAKES_ONE_OBJECT = 8  # METH_O
+
+
+class _Definition(ctypes.Structure):
+    """CPython's `PyMethodDef`."""
+
+    _fields_ = [
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    ]
+
+
+def as_builtin(kernel: Callable[[int, int], int], own: object) -> Callable[[Any], Any]:
+    """A function of one object, which runs `kernel(own, that object)` with the GIL held."""
+    kind = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    make = kind(("PyCFunction_NewEx", ctypes.pythonapi))
+    function: Callable[[Any], Any] = make(ctypes.addressof(_definition(kernel)), own, None)
+    return function
+
+
+@functools.cache
+def _definition(kernel: Callable[[int, int], int]) -> _Definition:
+    definition = _Definition(b"kernel", address_of_kernel(kernel), _TAKES_ONE_OBJECT, None)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(definition))  # for good: its functions hold none
+    return definition
 
 
 def slot_of(kind: type, name: str) -> int:
@@ -29,60 +58,56 @@ def slot_of(kind: type, name: str) -> int:
     return list(words).index(id(mark))
 
 
-def _from_api(make: Callable[..., Any], argument: Any = types.int64) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.ptrtoint(make(context.get_python_api(builder), *values), _INTEGER)
+def _from_api(name: str, result: Any, *arguments: Any) -> Any:
+    """A function of CPython's stable interface. `object` stands for one, and None for no result."""
+    returned, *taken = (_KINDS[each] for each in (result, *arguments))
+    packed = types.StarArgTuple.from_types(taken)
 
-    return intrinsic(lambda context, value: (types.int64(argument), emit))
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        pointer = context.get_python_api(builder).pyobj
+        values = [
+            builder.inttoptr(value, pointer) if kind is object else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, given[0]), strict=True)
+        ]
+        results = {object: pointer, int: _INTEGER, float: ir.DoubleType(), None: ir.VoidType()}
+        kind = ir.FunctionType(results[result], [value.type for value in values])
+        found = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        if result is None:
+            return context.get_dummy_value()
+        return builder.ptrtoint(found, _INTEGER) if result is object else found
+
+    return intrinsic(lambda context, *given: (returned(packed), emit))
 
 
-def _call(api: Any, name: str, address: Any, *numbers: int) -> Any:
-    """A function of CPython's stable interface, on an object and perhaps some numbers."""
-    arguments = [api.builder.inttoptr(address, api.pyobj), *map(_INTEGER, numbers)]
-    kind = ir.FunctionType(api.pyobj, [argument.type for argument in arguments])
-    return api.builder.call(cgutils.get_or_insert_function(api.module, kind, name), arguments)
+new_float: Callable[[float], int] = _from_api("PyFloat_FromDouble", object, float)
+new_int: Callable[[int], int] = _from_api("PyLong_FromLongLong", object, int)
+new_reference: Callable[[int], int] = _from_api("Py_NewRef", object, object)
+release: Callable[[int], None] = _from_api("Py_DecRef", None, object)
 
+new_instance: Callable[[int, int], int] = _from_api("PyType_GenericAlloc", object, object, int)
+"""`new_instance(a class, 0)`, with every slot empty."""
 
-new_float: Callable[[float], int] = _from_api(
-    lambda api, x: api.float_from_double(x), types.float64
-)
-new_int: Callable[[int], int] = _from_api(lambda api, n: api.long_from_longlong(n))
-new_reference: Callable[[int], int] = _from_api(lambda api, at: _call(api, "Py_NewRef", at))
-
-new_instance: Callable[[int], int] = _from_api(
-    lambda api, kind: _call(api, "PyType_GenericAlloc", kind, 0)
-)
-"""Of a class, with every slot empty."""
-
-result_of: Callable[[int], int] = _from_api(lambda api, at: _call(api, "PyObject_CallNoArgs", at))
+result_of: Callable[[int], int] = _from_api("PyObject_CallNoArgs", object, object)
 """Call an object with no arguments."""
+
+float_of: Callable[[int], float] = _from_api("PyFloat_AsDouble", float, object)
+length_of: Callable[[int], int] = _from_api("PySequence_Size", int, object)
+"""These two give -1 with the error set."""
+
+item_of: Callable[[int, int], int] = _from_api("PySequence_GetItem", object, object, int)
+lent_item_of: Callable[[int, int], int] = _from_api("PyTuple_GetItem", object, object, int)
+"""Of a tuple, and with no reference to release."""
+
+error: Callable[[], int] = _from_api("PyErr_Occurred", object)
+clear_error: Callable[[], None] = _from_api("PyErr_Clear", None)
+
+
+@inline
+def type_of(thing: int) -> int:
+    return as_integers(thing)[_HEAD_WORDS - 1]
 
 
 @inline
 def floats_in(array: int) -> Floats:
     """The data of a numpy array, whose address follows the head that every object has."""
     return as_floats(as_integers(array)[_HEAD_WORDS])
-
-
-class _Owned(types.Opaque):  # type: ignore[misc]
-    """numba's own type of objects cannot be used without its slow object mode."""
-
-
-register_model(_Owned)(models.OpaqueModel)
-box(_Owned)(lambda kind, value, context: value)
-_OWNED = _Owned("owned")
-
-
-def _hand_over(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    api = context.get_python_api(builder)
-    given = builder.inttoptr(values[0], api.pyobj)
-    failed = api.c_api_error()
-    with builder.if_then(failed, likely=False):
-        api.decref(given)
-    return builder.select(failed, api.get_null_object(), given)
-
-
-hand_over: Callable[[int], Any] = intrinsic(
-    lambda context, address: (_OWNED(types.int64), _hand_over)
-)
-"""What a kernel returns to Python: this object, or else any error that was set on the way."""

@@ -15,7 +15,7 @@ from streamhsmm.checks import fields, frames
 from streamhsmm.checks.channels import Names
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector import predictions, snapshot
-from streamhsmm.detector.engine import DetectorEngine
+from streamhsmm.detector.engine import DetectorEngine, Stepper
 from streamhsmm.detector.live import LiveEngine, engine_for
 from streamhsmm.detector.results import Step, Trace
 from streamhsmm.filter.belief import Belief
@@ -147,14 +147,17 @@ class Detector:
         -------
         The `Step`: what is known after this observation.
         """
-        # Most of this call's time is Python's, so a plain number avoids arrays altogether. `with`
+        # Most of this call's time is Python's, so a plain value avoids arrays altogether. `with`
         # would cost twice as much, and a lock taken before `try` could be left held by Ctrl-C.
         try:
             self._lock.acquire()
-            kinds, low, high, whole, step, step_at, told = self._plain or self._bind_plain()
-            if regime is None and type(x) in kinds and low < x < high and not (whole and x % 1):
-                found = step(x) if time is None else step_at(x, time)
-                return found if type(found) is Step else told(found, None)
+            if regime is None and (stepper := self._stepper or self._bind_stepper(x)):
+                step = stepper.step  # as a method, it would be looked up slowly
+                found = step(x) if time is None else stepper.step_at(x, time)
+                if type(found) is Step:
+                    return found
+                if found is not None:
+                    return stepper.told(found, None)
         finally:
             self._lock.release()
         try:
@@ -395,11 +398,13 @@ class Detector:
 
     def _bind(self, engine: DetectorEngine, state: Array) -> None:
         self._engine, self._state, self._address = engine, state, np.array([address_of(state)])
-        self._plain: tuple[Any, ...] = ()
+        self._stepper: Stepper | None = None
 
-    def _bind_plain(self) -> tuple[Any, ...]:
-        self._plain = self._engine.for_plain_numbers(self._address)
-        return self._plain
+    def _bind_stepper(self, x: Any) -> Stepper | None:
+        """Not for a first vector, which may yet change the model."""
+        if self._engine.model.shape or not hasattr(x, "__len__"):
+            self._stepper = self._engine.stepper(self._address)
+        return self._stepper
 
     def _belief(self) -> Belief:
         with self._lock:

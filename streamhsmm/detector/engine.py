@@ -3,7 +3,8 @@
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,18 +27,22 @@ from streamhsmm.incidents import layout as incidents
 from streamhsmm.incidents import watch
 from streamhsmm.model import Model
 
-_SCALARS = frozenset({float, int, bool, np.float64, np.int64})
-
 News = int | Outcome
 """Of one step: its alarms plus twice its notices, or all of its results."""
 
 
-class Stepper(NamedTuple):
-    step: Callable[[float], Step | News]
-    step_at: Callable[[float, Any], Step | News]
+@dataclass(slots=True)
+class Stepper:
+    """Calls that take in one observation. They give None, and do nothing, unless it is plain."""
+
+    step: Callable[[Any], Any]
+    """Gives the `Step`, or else `News`."""
+    step_at: Callable[[Any, Any], Any]
     """The same, given a timestamp too."""
     told: Callable[[News, Hashable], Step]
-    """Makes the `Step` from anything else that they give, and the series' key."""
+    """Makes the `Step` from the news, and the series' key."""
+    glance_under: Callable[[float], Callable[[Any], float | News | None]]
+    """Makes a `step` that gives only the forecast's mean while `change_prob` is under this."""
     report: Records
     severity: Array
 
@@ -77,57 +82,49 @@ class DetectorEngine(StagedEngine):
         model, belief = old.as_ordinary(state, with_lags=True)
         return hand_over(belief, model, self.model, self.settings.slots)
 
-    def for_plain_numbers(self, address: Integers) -> tuple[Any, ...]:
-        """What needs no further checks, and then the calls of a `Stepper`.
-
-        That is its types, its open bounds, and whether it must be whole. A plain tuple is the
-        quickest to unpack.
-        """
-        model, is_whole = self.model, self.model.outcomes is not None
-        if model.shape or self.calls_python:
-            return frozenset(), *[None] * 6
-        low, high = max(model.support.low, -1e308), min(model.support.high, 1e308)
-        if model.outcomes is not None:
-            low, high = max(low, -1.0), min(high, model.outcomes)
-        elif model.transform == "log_return":
-            low = 0.0
-        return _SCALARS, low, high, is_whole, *self.stepper(address, np.zeros(1))[:3]
-
-    def stepper(self, address: Integers, x: Array) -> Stepper:
-        """Bind `follow` ahead of time, for one plain number."""
+    def stepper(self, address: Integers) -> Stepper:
+        """Bind `follow` ahead of time, for one plain observation."""
+        x = np.zeros((1, *self.model.shape))
         batch, results = self.batch(address, x)
-        (rows, alarms), run = results, bound_to(self.kernel, batch)
+        (rows, alarms), run = results, bound_to(self.kernel, batch, results)
         report, severity = np.zeros_like(rows) if self._every else rows, np.zeros(1)
         stages, notices = [(self.kernel, batch)], np.empty(2, incidents.Notice.dtype)
         found = Findings(self.zone, severity, notices) if self.watcher else None
         if self.watcher:
             argument = self.watcher.argument(address, x, rows, None, None, severity, notices)
             stages.append((watch.run, argument))
-        stepping = Stepping(x, report, severity, None if self.settings.learn else self.model.names)
-        step, finish, cell = stepping.after(stages), stepping.after([]), _cell(x)
+        stepping = Stepping(self.model, x, report, severity)
+        step, admit = stepping.call(stages, not self.settings.learn), stepping.call([])
+        finish = stepping.call([], makes_step=True)
+        if self.calls_python:  # a user's function may raise, and only a batch can be undone
+            step = admit = declined
 
         @functools.cache
         def timed() -> Callable[[Any], News]:
             return self._timed_step(address, x, run, results, report, severity, notices)
 
-        def step_at(value: float, time: Any) -> Step | News:
+        def step_at(value: Any, time: Any) -> Any:
             if not (self._every or self.watcher):
                 return step(value)
-            cell[0] = value
-            return timed()(time) or finish(value)
+            return None if self.model.shape or admit(value) is None else timed()(time)
 
-        def told(news: News, key: Hashable, _kept: Stepping = stepping) -> Step:
-            if news == 1 and not self.settings.learn:  # a lone alarm needs no trace
-                step: Any = finish(cell[0])
-                step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names, key)
+        def told(news: News, key: Hashable) -> Step:
+            if news in (0, 1) and not self.settings.learn:  # a lone alarm needs no trace
+                step: Any = finish(None)
+                if news:
+                    step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names, key)
                 return step  # type: ignore[no-any-return]
             if isinstance(news, int):
                 own = found and found._replace(notices=notices[: news // 2])
                 news = Outcome(report, alarms[: news % 2], own)
             return self.trace(news, [key])[0]
 
+        def glance_under(calm: float) -> Callable[[Any], Any]:
+            is_simple = not (self.model.shape or self.calls_python or self.needs_ticks)
+            return stepping.call(stages, calm=calm) if is_simple else declined
+
         untimed = (lambda value: step_at(value, None)) if self.needs_ticks else step
-        return Stepper(untimed, step_at, told, report, severity)
+        return Stepper(untimed, step_at, told, glance_under, report, severity)
 
     def _timed_step(
         self,
@@ -190,3 +187,7 @@ def _cell(array: NDArray[Any]) -> Any:
 
 def _nothing() -> int:
     return 0
+
+
+def declined(x: Any) -> None:
+    """A step to which nothing is plain."""

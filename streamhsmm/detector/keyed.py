@@ -13,6 +13,7 @@ from streamhsmm.checks import fields, frames
 from streamhsmm.checks.channels import Names
 from streamhsmm.detector import snapshot
 from streamhsmm.detector.detector import check_channels, checked_model, naming, wants_other_channels
+from streamhsmm.detector.engine import Stepper
 from streamhsmm.detector.live import engine_for
 from streamhsmm.detector.results import Step, Trace
 from streamhsmm.filter.handover import same_layout
@@ -93,7 +94,7 @@ class KeyedDetector:
         self._addresses: dict[Hashable, int] = {}
         self._channels: Names | None = None
         self._address = np.zeros(1, np.int64)  # of the series that `update` is given
-        self._plain: tuple[Any, ...] = ()
+        self._stepper: Stepper | None = None
         self._lock = threading.RLock()  # one for all keys, which share the engine's working space
 
     @property
@@ -134,13 +135,12 @@ class KeyedDetector:
         The `Step`: what is known of that series after this observation.
         """
         with self._lock:
-            self._plain = self._plain or self._engine.for_plain_numbers(self._address)
-            kinds, low, high, whole, step, step_at, told = self._plain
-            is_plain = type(x) in kinds and low < x < high and not (whole and x % 1)
-            if is_plain and key in self._addresses:
+            if key in self._addresses:
+                stepper = self._stepper = self._stepper or self._engine.stepper(self._address)
                 self._address[0] = self._addresses[key]
-                found = step(x) if time is None else step_at(x, time)
-                return found if type(found) is Step else told(found, key)
+                found = stepper.step(x) if time is None else stepper.step_at(x, time)
+                if found is not None:
+                    return found if type(found) is Step else stepper.told(found, key)
         try:
             return self.update_many([key], [x], times=None if time is None else [time])[0]
         except ObservationError as error:
@@ -245,7 +245,8 @@ class KeyedDetector:
                     addresses[key] = pool.take()
                     engine.write(belief, pool[addresses[key]])
                 self._pool, self._addresses = pool, addresses
-            self._engine, self._channels, self._plain = engine, naming(model, self._channels), ()
+            self._engine, self._channels = engine, naming(model, self._channels)
+            self._stepper = None
 
     def snapshot(self, key: Hashable) -> bytes:
         """Save one series.

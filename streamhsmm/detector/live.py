@@ -117,13 +117,14 @@ class LiveEngine(DetectorEngine):
         known = Rosters(places[seen.searchsorted(rosters)], is_new.cumsum() - 1)
         return Trace(reports, alarms, tuple(names.values()), keys, source, found, known)
 
-    def stepper(self, address: Integers, x: Array) -> Stepper:
+    def stepper(self, address: Integers) -> Stepper:
         """Every step is told, since its regimes may not be the last one's."""
-        stepper = super().stepper(address, x)
+        stepper = super().stepper(address)
         told, report, severity = stepper.told, stepper.report, stepper.severity
         size = self.sizes.capacity
         layout, data = struct.Struct(f"3q2d{size * WORD}x{size * WORD}s2d"), report.view("u1").data
-        probs = report["regime_probs"][0]
+        probs, is_vector = report["regime_probs"][0], bool(self.model.shape)
+        means, variances = report["forecast_mean"], report["forecast_variance"]
 
         @functools.lru_cache(maxsize=1)
         def roster(identities: bytes) -> tuple[dict[int, str], tuple[str, ...], Integers]:
@@ -134,11 +135,14 @@ class LiveEngine(DetectorEngine):
             if news:
                 return told(news, key)
             index, slot, age, change, score, identities, mean, variance = layout.unpack_from(data)
+            if is_vector:
+                mean, variance = means[0].copy(), variances[0].copy()
             by_slot, names, slots = roster(identities)
             found = index, by_slot[slot], probs[slots], age, change, score, mean, variance
             return Step(*found, None, None, None, severity.item(), names)
 
-        return stepper._replace(told=tell)
+        stepper.told = tell
+        return stepper
 
     def forecast(self, state: Array) -> Array:
         habits = self._learned(state).habits

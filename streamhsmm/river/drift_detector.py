@@ -4,20 +4,22 @@ import copy
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
+import numpy as np
 from river import base
 
 from streamhsmm.checks import fields
 from streamhsmm.detector import Detector
+from streamhsmm.detector.engine import Stepper, declined
 from streamhsmm.detector.results import Alarm, Step
 from streamhsmm.durations import BetaGeometric
 from streamhsmm.emissions.beta_bernoulli import BetaBernoulli
 from streamhsmm.model import Model
 from streamhsmm.model.regime import Regime
 from streamhsmm.river.estimator import Estimator, with_parameters
-from streamhsmm.river.series import PLAIN, Options, Series
+from streamhsmm.river.series import Options, Series
 
 DIRECTIONS = ("auto", "both", "up", "down")
-_LONGEST_BACKLOG = 512  # errors, which cost half as much in a batch
+_LONGEST_BACKLOG = 1024  # errors or forecasts, which cost half as much in a batch
 
 # Chosen on simulated error rates and river's synthetic streams. Low rates are a little likelier,
 # and the hazard falls with age, so that a long calm does not add up to an alarm.
@@ -80,6 +82,8 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         self._backlog: list[float] = []
         self._alarm: Alarm | None = None
         self._level, self._level_count = 0.0, 0  # the mean forecast since the last change
+        self._forecasts: list[float] = []  # which that mean has yet to take in
+        self._bind(None)
 
     @property
     def alarm(self) -> Alarm | None:
@@ -96,34 +100,70 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         """
         try:  # as in `Detector.update`, `with` would cost too much
             self._lock.acquire()
-            number = x if type(x) in PLAIN else self._as_number(x)
-            if self._errors is None:
-                series = self._series if self.refit_every else self._series.detector
-                step = series.update(x if number is None else number)
-            elif number in (0, 1) or number != number:
-                step = self._errors.update(number)
-                self._backlog.append(number)
-                if len(self._backlog) == _LONGEST_BACKLOG:
-                    self._catch_up()
+            glance = self._glance
+            found, forecasts = glance(x), self._forecasts
+            if found is not None and self._errors is not None:
+                self._backlog.append(x)
+            if type(found) is float:
+                self._drift_detected = self._warning_detected = False
+                forecasts.append(found)
+                if len(forecasts) < _LONGEST_BACKLOG:
+                    return
+                self._average_forecasts()
             else:
-                step = self._leave_errors(x if number is None else number)
-
-            if (alarm := step.alarm) is None:
-                is_suspect = step.change_prob >= self.warning_threshold
-                self._warning_detected = is_suspect and self._is_in_direction(step)
-                self._drift_detected = False
-                self._level_count = count = self._level_count + 1
-                self._level = self._level + (step.forecast_mean - self._level) / count
-            else:
-                self._drift_detected, self._warning_detected = self._is_in_direction(step), False
-                self._alarm = alarm if self._drift_detected else self._alarm
-                self._level = step.forecast_mean
-                self._level_count = step.index + 1 - alarm.changed_at
+                self._judge(self._step(x) if found is None else self._stepper.told(found, None))
+            if len(self._backlog) >= _LONGEST_BACKLOG:
+                self._catch_up()
         finally:
             self._lock.release()
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return {name: state[name] for name in state if name not in ("_stepper", "_glance")}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"_backlog": []} | state)  # which release 0.1.0 lacks
+        super().__setstate__(
+            {"_backlog": [], "_forecasts": []} | state
+        )  # which release 0.1.0 lacks
+        self._bind(None)
+
+    def _bind(self, stepper: Stepper | None) -> None:
+        """Plain numbers go straight to the kernel of the detector that judges them."""
+        self._stepper: Any = stepper
+        self._glance = stepper.glance_under(self.warning_threshold) if stepper else declined
+
+    def _step(self, x: Any) -> Step:
+        number = self._as_number(x)
+        if self._errors is None:
+            step = self._series.update(x if number is None else number)
+        elif number in (0, 1) or number != number:
+            step = self._errors.update(number)
+            self._backlog.append(number)
+        else:
+            step = self._leave_errors(x if number is None else number)
+        stepper = None if self.refit_every else (self._errors or self._series.detector)._stepper
+        if stepper is not self._stepper:
+            self._bind(stepper)
+        return step
+
+    def _average_forecasts(self) -> None:
+        if count := len(self._forecasts):
+            self._level_count += count
+            self._level += (sum(self._forecasts) / count - self._level) * count / self._level_count
+            self._forecasts.clear()
+
+    def _judge(self, step: Step) -> None:
+        self._average_forecasts()
+        if (alarm := step.alarm) is None:
+            is_suspect = step.change_prob >= self.warning_threshold
+            self._warning_detected = is_suspect and self._is_in_direction(step)
+            self._drift_detected, self._level_count = False, self._level_count + 1
+            self._level = self._level + (step.forecast_mean - self._level) / self._level_count
+        else:
+            self._drift_detected, self._warning_detected = self._is_in_direction(step), False
+            self._alarm = alarm if self._drift_detected else self._alarm
+            self._level = step.forecast_mean
+            self._level_count = step.index + 1 - alarm.changed_at
 
     @property
     def _direction(self) -> str:
@@ -143,6 +183,8 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
 
     def _reconfigure(self, model_changed: bool) -> None:
         options = self._checked_options()
+        self._bind(None)
+        self._average_forecasts()
         self._catch_up()
         self._series.reconfigure(options, model_changed)
         if model_changed or self.learn:  # an error rate can be followed only from the start
@@ -174,7 +216,7 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     def _catch_up(self) -> None:
         """The default model also sees the 0s and 1s, to judge the first other value by them."""
         if self._backlog:
-            self._series.detector.update_many(self._backlog)
+            self._series.detector.update_many(np.array(self._backlog, float))
             self._backlog = []
 
     def _is_in_direction(self, step: Step) -> bool:

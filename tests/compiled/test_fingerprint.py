@@ -124,7 +124,7 @@ def test_every_kernel_and_family_has_one_of_its_own():
         eval(name, vars(importlib.import_module(module)))
         for module, path in SOURCES.items()
         for name in re.findall(
-            r"(?:compile_kernel|bound_to|compile_with_gil| _bound)\(\s*([\w.]+)[,)]",
+            r"(?:compile_kernel|bound_to|as_builtin| _bound)\(\s*([\w.]+)[,)]",
             path.read_text(encoding="utf-8"),
         )
         if not name.endswith(("kernel", "function"))  # an argument
