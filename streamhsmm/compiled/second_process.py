@@ -13,7 +13,7 @@ from pathlib import Path
 
 from streamhsmm.compiled import cores
 
-_PATIENCE = 20  # seconds, once this process has nothing else to do
+_PATIENCE = 60  # seconds, once this process has nothing else to do
 
 
 @contextlib.contextmanager
