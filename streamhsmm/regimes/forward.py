@@ -32,6 +32,7 @@ from streamhsmm.filter.pruning import prune
 from streamhsmm.regimes import habits, laws, roster
 from streamhsmm.regimes.laws import laws_of
 from streamhsmm.regimes.layout import (
+    BLOCK,
     COUNT,
     FREE,
     NAMED,
@@ -50,7 +51,7 @@ from streamhsmm.regimes.layout import (
 )
 from streamhsmm.regimes.renewal import list_regimes, route, set_hazards
 from streamhsmm.regimes.reporting import report, sum_masses
-from streamhsmm.regimes.splits import SPLIT_CHECKS, is_tried, judge_trials
+from streamhsmm.regimes.splits import try_split
 from streamhsmm.regimes.twins import merge_twin
 from streamhsmm.regimes.weighing import weigh
 
@@ -151,9 +152,9 @@ def _learn(plan: Plan, learner: Learner, stream: Stream, likeliest: int, label: 
         roster.switch(plan, learner, stream, slot, stream.index - age)
         sum_masses(plan, learner, stream)
     if stream.seen % TWIN_CHECKS == 0:
+        if stream.seen % BLOCK == 0:  # first, since a look for a twin overwrites the laws
+            try_split(plan, learner, stream)
         merge_twin(plan, learner, stream)
-        if stream.seen % SPLIT_CHECKS == 0 and is_tried(learner, stream):
-            judge_trials(plan, learner, stream)
         sum_masses(plan, learner, stream)
 
 

@@ -24,10 +24,12 @@ SMOOTH = 3.0  # and that of moves, at which the autoregression is trusted by hal
 MEMORY = 3.3  # values for each independent one, over the root of the moves' ratio
 STRETCH = 4.8  # observations in a whole movement, over that ratio
 ROUGH = 2.0  # a feed's ratio is its channels' harmonic mean about this, so a rough one counts most
-ON_LEVEL, ALWAYS_ON_LEVEL, ON_MOVE = 0.25, 0.1, 0.4  # for each independent value
+ON_LEVEL, ON_MOVE = 0.25, 0.4  # for each independent value
 NORMAL_SIZE = math.sqrt(2 / math.pi)  # the mean size of a normal error, in deviations
 TAIL = 3.0  # 1 / the degrees of freedom, over the shortfall in that size
 TAIL_PRIOR = 40.0
+ASYMMETRY, MOST_ASYMMETRY = 3.0, 0.6  # the first is over the errors' mean sign,
+SKEW_DOUBT = 1.5  # less this many of its standard errors
 
 # Floors on variances, as shares of a square. Any feed has those of its least move, and of its usual
 # move if ties and moves are mixed. The rest are for a feed whose autoregression is not trusted: of
@@ -96,10 +98,12 @@ def _conclude(habit: Habit) -> float:
     trust /= 1 + (smoothness / SMOOTH) ** 6
     memory = 1 + MEMORY * math.sqrt(smoothness)
     habit.memory, habit.on_error = memory, trust
-    habit.on_level = (ON_LEVEL * (1 - trust) + ALWAYS_ON_LEVEL * (1 - 1 / memory)) / memory
+    habit.on_level = ON_LEVEL * (1 - trust) / memory
     habit.on_move = ON_MOVE * (1 - trust) / memory if trust < 0.99 else 0.0
     size = habit.error_size / math.sqrt(habit.error_square + TINY)
     habit.tail = min(max(TAIL * (NORMAL_SIZE - size), 0.005), 1 / 3)
+    skew = max(abs(habit.skew) - SKEW_DOUBT / math.sqrt(min(habit.count + 1, HABIT_COUNT)), 0.0)
+    habit.asymmetry = math.copysign(min(ASYMMETRY * skew, MOST_ASYMMETRY), -habit.skew)
 
     distrust = min((1 - trust) ** 2 + MEMORY_DISTRUST * (1 - 1 / memory) ** 2, 1.0)
     move = habit.move * habit.move

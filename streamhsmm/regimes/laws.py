@@ -1,14 +1,14 @@
 """From a regime's moments to its law, and from that to a value's density and evidence.
 
-The law is a vector autoregression with Student's t errors, or where the lags do not pay, a vector
-of independent values. A covariance is held as L D L', with L unit lower triangular, so that each
-channel is predicted from the lags and the channels before it.
+The law is a vector autoregression with two-piece Student's t errors, or where the lags do not pay,
+a vector of independent values. A covariance is held as L D L', with L unit lower triangular, so
+that each channel is predicted from the lags and the channels before it.
 """
 
 import math
 
 from streamhsmm.compiled.jit import inline, shared
-from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, minimum, where
+from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, minimum, sqrt, where
 from streamhsmm.compiled.pointers import Floats, Rows, skip
 from streamhsmm.compiled.special import LOG_TWO_PI, exp, log
 from streamhsmm.filter.layout import Plan, Stream
@@ -43,6 +43,7 @@ ROUNDING = 1e-9  # the share of a variance that no regression may explain
 LEVEL_TAIL = 0.03  # 1 / the degrees of freedom of a level or a move
 FORGETS = 0.003  # P(a value takes no notice of the lags), as after a spike
 TAIL_NARROWS = 1.6  # a t's squared scale is 1 - this * tail of a variance that spares wild values
+ASYMMETRY_WIDENS = 0.45  # 3 - 8 / pi: the share that it adds to a variance, over its square
 
 
 def law_rows(rows: int, group: int) -> int:
@@ -54,6 +55,14 @@ def student(error: Lanes, squared_scale: Lanes, tail: Lanes) -> Lanes:
     """The log density of t, with 1 / `tail` degrees of freedom, from 2 up, to within 1e-3."""
     normaliser = tail * (tail * tail / 24 - 0.25) - 0.5 * (LOG_TWO_PI + log(squared_scale))
     return normaliser - 0.5 * (1 / tail + 1) * log(1 + tail * error * error / squared_scale)
+
+
+@inline
+def _symmetrised(error: Lanes, squared_scale: Lanes, tail: Lanes, asymmetry: float) -> Lanes:
+    """An error's distance from the mode of a two-piece t whose mean is 0, in its side's scale."""
+    mean_size = 0.8 * (1 + tail) * sqrt(squared_scale)  # of a symmetric t, to within 4% from 3 up
+    error += 2 * asymmetry * mean_size
+    return error * where(error > 0.0, 1 / (1 + asymmetry), 1 / (1 - asymmetry))
 
 
 @shared
@@ -148,12 +157,18 @@ def _take_lags(learner: Learner, law: Rows, size: int) -> None:
 
 @shared
 def score(
-    learner: Learner, stream: Stream, laws: Rows, x: Floats, scores: Rows, standardised: Rows
+    learner: Learner,
+    stream: Stream,
+    laws: Rows,
+    position: int,
+    x: Floats,
+    scores: Rows,
+    standardised: Rows,
 ) -> None:
-    """Score the ring's newest window. `x` says which of its channels were missing."""
+    """Score the window at this position of the ring. `x` says which channels were missing."""
     density = young_density = evidence = young_evidence = broadcast(0.0)
     for group in range(learner.groups):
-        load_window(learner, stream, stream.seen - 1, group)
+        load_window(learner, stream, position, group)
         size, first = size_of(learner, group), group * learner.group
         width, law = size * (learner.lags + 1), skip(laws, group * learner.law_rows)
         whole, variances, lagged = skip(law, MEAN + width), skip(law, learner.rows), width - size
@@ -180,7 +195,11 @@ def score(
             standardised[first + c] = error * abs(error) / error_variance
 
             tail = minimum(habit.tail + 1 / (count + 1), 0.5)
-            lagging = student(error, error_variance * (1 - TAIL_NARROWS * habit.tail), tail)
+            squared_scale = error_variance * (1 - TAIL_NARROWS * habit.tail)
+            if habit.asymmetry:
+                squared_scale *= 1 / (1 + ASYMMETRY_WIDENS * habit.asymmetry**2)
+                error = _symmetrised(error, squared_scale, tail, habit.asymmetry)
+            lagging = student(error, squared_scale, tail)
             tail = minimum(LEVEL_TAIL + 1 / (count / habit.memory + 1), 0.5)
             level = student(offset, level_variance, tail)
             plain = where(uses_lags, level, lagging)
@@ -211,7 +230,7 @@ def predict(learner: Learner, stream: Stream, laws: Rows, old: Lanes, young: Lan
         size, first = size_of(learner, group), group * learner.group
         width, law = size * (learner.lags + 1), skip(laws, group * learner.law_rows)
         whole, variances, lagged = skip(law, MEAN + width), skip(law, learner.rows), width - size
-        newest, sums = skip(variances, VARIANCES * size), skip(learner.trial, 2 * first)
+        newest, sums = skip(variances, VARIANCES * size), skip(learner.mixed, 2 * first)
         plain = FORGETS * old + 0.5 * young
         lagging = old + young - plain
         _take_lags(learner, law, size)
@@ -231,13 +250,16 @@ def predict(learner: Learner, stream: Stream, laws: Rows, old: Lanes, young: Lan
 
 
 @inline
-def entropy(learner: Learner, stream: Stream, laws: Rows) -> Lanes:
-    """Minus the evidence that each law expects of its own values, up to a constant."""
+def entropy(learner: Learner, stream: Stream, laws: Rows, on_level: float) -> Lanes:
+    """Minus the evidence that each law expects of its own values, up to a constant.
+
+    `on_level` is added to the weight of levels.
+    """
     nats = broadcast(0.0)
     for channel in range(learner.channels):
         habit, own = habit_of(learner, stream, channel), variances_of(learner, laws, channel)
         nats += habit.on_error * log(own[ERROR_VARIANCE]) + habit.on_move * log(own[MOVE_VARIANCE])
-        nats += habit.on_level * log(own[LEVEL_VARIANCE])
+        nats += (habit.on_level + on_level) * log(own[LEVEL_VARIANCE])
     return 0.5 * nats
 
 
@@ -261,4 +283,4 @@ def score_block(plan: Plan, learner: Learner, stream: Stream, laws_block: int, b
         skip(learner.scores, block * SCORES),
         skip(learner.errors, block * plan.channels),
     )
-    score(learner, stream, laws_of(learner, laws_block), plan.x, scores, errors)
+    score(learner, stream, laws_of(learner, laws_block), stream.seen - 1, plan.x, scores, errors)

@@ -28,6 +28,7 @@ GROUP = 8
 LAGS = 2  # enough for one rhythm in each channel. A starting model may have more.
 MAX_WINDOW = 64  # a group's channels, times one more than the lags
 RECENT = 128  # observations that can still be given to another regime: a power of 2
+BLOCK = 64  # observations from which a trial learns at once
 BINS = 32  # of each regime's table of hazards
 
 FREE = -1.0  # the identity of an empty slot. That of "regime_7" is 7.
@@ -91,6 +92,7 @@ class Habit(Struct):
     skew: float  # the mean sign of its errors
     # What follows from those.
     tail: float  # 1 / the degrees of freedom of its errors
+    asymmetry: float  # their scale is 1 + this above their mode, and 1 - this below
     memory: float  # how many values are worth one independent one
     on_error: float  # the power to which each density is raised in the evidence for a regime
     on_level: float
@@ -104,20 +106,16 @@ class Habit(Struct):
 
 
 class Trial(Struct):
-    """A split of a known regime, which `splits.py` is trying."""
+    """A hidden Markov model of one regime's values, which `trials.py` fits."""
 
     slot: float
-    prob: float  # that the stream is in the part that is set apart
-    earlier: float  # and that it was, a step before
-    lead: float  # in nats, over the regime as a whole
-    steps: float
-    steps_apart: float
-    is_apart: float  # when it was last nearly certain
-    changes: float  # of that
-    idle: float  # observations since the stream was last in the regime
+    age: float  # in observations
+    lead: float  # in nats over the regime as a whole, since it was last behind
 
 
-TRIALS, TRIAL_WORDS = WIDTH // 2, len(Trial.__annotations__)
+# Rows that follow the moments of a trial's states: each one's probability, steps and visits.
+PROB, STEPS, VISITS = range(3)
+TALLIES = 3
 
 
 class Learner(Struct):
@@ -142,16 +140,18 @@ class Learner(Struct):
     indices: int
     settled: int  # the bank of moments that the ring has no part in
     current: int  # and the same with the ring's windows added
-    pairs: int  # a block of moments, with two lanes for each trial
-    trials: int
+    states: int  # of the trial: a block of moments, and then `TALLIES` rows
+    trial: int
     candidates: int
     hypotheses: int
     # Working space.
     banks: int  # blocks of lanes that reach the highest slot in use
     window: Floats
     laws: Rows  # for each block of the bank, and last for one of candidates
-    trial: Rows  # a block of moments
+    mixed: Rows  # a block of moments
+    tied: Rows  # and another, of the trial's states
     work: Rows
+    trellis: Rows  # three rows for each observation of a block
     scores: Rows  # `SCORES` rows for each block of the bank, then of candidates
     errors: Rows  # and likewise a standardised error for each channel
     masses: Floats  # by slot, and last the candidates'
@@ -207,13 +207,13 @@ class Sizes(NamedTuple):
         return {
             "settled": bank,
             "current": bank,
-            "pairs": (self.groups, self.rows, WIDTH),
+            "states": (self.groups * self.rows + TALLIES, WIDTH),
             "candidates": (self.blocks, STATS + self.groups * self.rows, WIDTH),
             "hypotheses": (self.capacity, self.blocks, STATS, WIDTH),
             "head": (len(Head.__annotations__),),
             "entries": (self.capacity, len(Entry.__annotations__)),
             "habits": (self.channels, len(Habit.__annotations__)),
-            "trials": (TRIALS, TRIAL_WORDS),
+            "trial": (len(Trial.__annotations__),),
             "transitions": (self.capacity, self.capacity),
             "hazards": (self.capacity, BINS),
             "values": (RECENT, self.channels),
@@ -242,8 +242,18 @@ def entry_of(learner: Learner, stream: Stream, slot: int) -> Entry:
 
 
 @inline
-def trial_of(learner: Learner, stream: Stream, number: int) -> Trial:
-    return _as_trial(at(stream, learner.trials))[number]
+def trial_of(learner: Learner, stream: Stream) -> Trial:
+    return _as_trial(at(stream, learner.trial))
+
+
+@inline
+def states_of(learner: Learner, stream: Stream) -> Rows:
+    return as_rows(at(stream, learner.states))
+
+
+@inline
+def tallies_of(learner: Learner, stream: Stream) -> Rows:
+    return skip(states_of(learner, stream), learner.groups * learner.rows)
 
 
 @inline

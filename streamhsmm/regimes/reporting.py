@@ -96,7 +96,7 @@ def report(
 def _forecast(plan: Plan, learner: Learner, stream: Stream, moments: Floats) -> None:
     """Write the next observation's mean in each channel, then its variance in each."""
     for row in range(2 * plan.channels):
-        learner.trial[row] = broadcast(0.0)
+        learner.mixed[row] = broadcast(0.0)
     young_to = 1e300 if head_of(learner, stream).after_gap else float(learner.lags)
     counted = broadcast(0.0)
     for bank in range(learner.banks):
@@ -124,8 +124,8 @@ def _forecast(plan: Plan, learner: Learner, stream: Stream, moments: Floats) -> 
     scale = 1 / total(counted)
     last = at(stream, learner.values + (stream.seen - 1) % RECENT * plan.channels)
     for c in range(plan.channels):
-        habit, rise = habit_of(learner, stream, c), scale * total(learner.trial[2 * c])
-        variance = max(scale * total(learner.trial[2 * c + 1]) - rise * rise, habit.least_error)
+        habit, rise = habit_of(learner, stream, c), scale * total(learner.mixed[2 * c])
+        variance = max(scale * total(learner.mixed[2 * c + 1]) - rise * rise, habit.least_error)
         is_sound = variance < 1e200  # lags far outside a law's own values can overflow
         moments[c] = habit.forecast_mean = last[c] + (rise if is_sound else 0.0)
         moments[plan.channels + c] = habit.forecast_variance = variance if is_sound else 1e200

@@ -16,7 +16,6 @@ from streamhsmm.regimes.layout import (
     FREE,
     NOBODY,
     RECENT,
-    TRIALS,
     Entry,
     Learner,
     at,
@@ -41,10 +40,10 @@ def learn(learner: Learner, stream: Stream) -> None:
     slot, newest = int(head.slot), stream.seen - 1
     slots[newest % RECENT], at(stream, learner.indices)[newest % RECENT] = slot, stream.index - 1
     block = bank_block(learner, stream, learner.current, slot)
-    taken = where(_is_whole(learner, slots, newest), only(slot), 0.0)
+    taken = where(is_whole(learner, slots, newest), only(slot), 0.0)
     add_window(learner, stream, block, newest, taken)
     leaving = _oldest(learner, stream) - 1
-    if _is_whole(learner, slots, leaving):
+    if is_whole(learner, slots, leaving):
         owner = int(slots[leaving % RECENT])
         block = bank_block(learner, stream, learner.settled, owner)
         add_window(learner, stream, block, leaving, only(owner))
@@ -60,7 +59,7 @@ def _oldest(learner: Learner, stream: Stream) -> int:
 
 
 @inline
-def _is_whole(learner: Learner, slots: Floats, position: int) -> bool:
+def is_whole(learner: Learner, slots: Floats, position: int) -> bool:
     """Whether a window lies in one segment, of a regime that is still known."""
     whole = position >= learner.lags and slots[position % RECENT] != NOBODY
     for lag in range(1, learner.lags + 1):
@@ -73,7 +72,7 @@ def rebuild(learner: Learner, stream: Stream, slot: int) -> None:
     slots, block = at(stream, learner.slots), bank_block(learner, stream, learner.current, slot)
     pour(learner, block, slot, 0.0, bank_block(learner, stream, learner.settled, slot), slot, 1.0)
     for position in range(_oldest(learner, stream), stream.seen):
-        if slots[position % RECENT] == slot and _is_whole(learner, slots, position):
+        if slots[position % RECENT] == slot and is_whole(learner, slots, position):
             add_window(learner, stream, block, position, only(slot))
 
 
@@ -110,13 +109,6 @@ def enrol(plan: Plan, learner: Learner, stream: Stream, identity: float) -> int:
         ages = block_of(stream, plan.regimes[0], b)[AGE]
         block_of(stream, regime_in(plan, slot), b)[AGE] = ages
     return slot
-
-
-@inline
-def close_trials(learner: Learner, stream: Stream, slot: int) -> None:
-    for number in range(TRIALS):
-        trial = trial_of(learner, stream, number)
-        trial.slot = NOBODY if trial.slot == slot else trial.slot
 
 
 @inline
@@ -195,7 +187,8 @@ def release(plan: Plan, learner: Learner, stream: Stream, slot: int, heir: int) 
     head.slot_before = NOBODY if head.slot_before == slot else head.slot_before
     head.announced = heir if head.announced == slot else head.announced
     entry_of(learner, stream, slot).identity = FREE
-    close_trials(learner, stream, slot)
+    trial = trial_of(learner, stream)
+    trial.slot = NOBODY if trial.slot == slot else trial.slot
     list_regimes(plan, learner, stream)
 
 

@@ -13,12 +13,15 @@ from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.regimes import habits, laws
 from streamhsmm.regimes.layout import (
+    BLOCK,
     COUNT,
     FREE,
     MEAN,
     NAMED,
     NOBODY,
+    PROB,
     SCORES,
+    TALLIES,
     Entry,
     Habit,
     Head,
@@ -54,7 +57,7 @@ class Learned:
         self.head: Any = parts["head"].view(Head.dtype)[0]
         self.entries = parts["entries"].view(Entry.dtype)[:, 0]
         self.habits = parts["habits"].view(Habit.dtype)[:, 0]
-        self.trials = parts["trials"].view(Trial.dtype)[:, 0]
+        self.trial: Any = parts["trial"].view(Trial.dtype)[0]
         self.transitions = parts["transitions"]
 
     @classmethod
@@ -66,7 +69,7 @@ class Learned:
         for name in "next_number", "births", "filled", "after_gap", "memory":
             learned.head[name] = 1
         learned.head["slot_before"] = learned.parts["slots"][:] = NOBODY
-        learned.trials["slot"] = NOBODY
+        learned.trial["slot"] = NOBODY
         for name, value in habits.FIRST.items():
             learned.habits[name] = value
         learned.parts["hypotheses"][:, 0, AGE, 0] = learned.parts["candidates"][0, AGE, 0] = 1
@@ -95,7 +98,8 @@ class Learned:
         places = {*known, NOBODY}
         if (
             head["slot"] not in known
-            or not {head["slot_before"], head["announced"], *self.parts["slots"].tolist()} <= places
+            or not {head["slot_before"], head["announced"], self.trial["slot"]} <= places
+            or not set(self.parts["slots"].tolist()) <= places
             or head["filled"] not in range(1, self.sizes.run_lengths + 1)
             or not 0 <= head["began"] <= index
         ):
@@ -109,22 +113,19 @@ class Learned:
         ):
             raise ValueError("its regimes do not each have a name")
         rows = np.hstack([self.hypotheses(slot)[:STATS] for slot in [None, *known]])
-        tables, states = (
-            self.parts["hazards"],
-            (self.trials[n] for n in ("prob", "earlier", "is_apart")),
-        )
-        probs = np.concatenate([rows[WEIGHT], rows[HAZARD], tables.ravel(), *states])
+        states, tallies = np.split(self.parts["states"], [-TALLIES])
+        tables = self.parts["hazards"].ravel()
+        probs = np.concatenate([rows[WEIGHT], rows[HAZARD], tables, tallies[PROB]])
         if not (((probs >= 0) & (probs <= 1 + 1e-9)).all() and abs(rows[WEIGHT].sum() - 1) < 1e-6):
             raise ValueError("its weights and hazards are not probabilities")
         positive = [self.habits[name] for name in habits.FIRST if name != "on_error"]
+        if self.trial["slot"] != NOBODY:
+            positive.append(states[COUNT :: self.sizes.rows])
+        if np.abs(self.habits["asymmetry"]).max() > habits.MOST_ASYMMETRY:
+            raise ValueError("its errors are impossibly skewed")
         counts = [self.parts[bank][:, :, COUNT] for bank in ("settled", "current")]
         counts += [self.transitions, self.entries["ended"], rows[AGE], head["renewals"]]
-        trials = self.trials
-        counts += [
-            self.parts["pairs"][:, COUNT],
-            trials["steps"] - trials["changes"],
-            trials["idle"],
-        ]
+        counts += [tallies, *self.trial.item()[1:]]
         if min(*map(np.min, positive), head["memory"], head["births"]) <= 0 or (
             min(map(np.min, counts)) < 0 or rows[AGE].max() > 2**53
         ):
@@ -152,8 +153,10 @@ def plan_learner(sizes: Sizes, start: int, pin: Pinned) -> tuple[int, int]:
     rows = {
         "window": sizes.window,
         "laws": (sizes.banks + 1) * sizes.groups * law_rows,
-        "trial": max(sizes.groups * sizes.rows, 2 * sizes.channels),
+        "mixed": max(sizes.groups * sizes.rows, 2 * sizes.channels),
         "work": 2 * sizes.window,
+        "trellis": 3 * BLOCK,
+        "tied": sizes.groups * sizes.rows,
         "scores": blocks * SCORES,
         "errors": blocks * sizes.channels,
         "masses": sizes.banks,

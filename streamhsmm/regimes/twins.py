@@ -1,8 +1,8 @@
 """Merge regimes that prove to be one."""
 
 from streamhsmm.compiled.jit import inline, shared
-from streamhsmm.compiled.lanes import WIDTH, broadcast, maximum
-from streamhsmm.compiled.pointers import skip
+from streamhsmm.compiled.lanes import WIDTH, Lanes, broadcast, maximum
+from streamhsmm.compiled.pointers import Rows, skip
 from streamhsmm.filter.layout import Plan, Stream
 from streamhsmm.regimes import laws
 from streamhsmm.regimes.layout import (
@@ -43,17 +43,15 @@ def merge_twin(plan: Plan, learner: Learner, stream: Stream) -> None:
         weight += habit.on_error + habit.on_level + habit.on_move
     weight *= min(TWIN_CHANNELS / learner.channels, 1.0)
     own_visit = max(entry.lengths / max(entry.ended, 1.0), stream.index - head.began)
-    alone = learner.scores  # each lane's entropy, and then that of its even mixture with `own`
-    for b in range(2 * learner.banks):
-        _mix(learner, stream, b // 2 * WIDTH, own, 0.5 * (b % 2))
-        laws.estimate(learner, stream, learner.trial, learner.laws)
-        alone[b] = laws.entropy(learner, stream, learner.laws)
+    losses, own_block = learner.scores, bank_block(learner, stream, bank, own)
+    for b in range(learner.banks):
+        block = bank_block(learner, stream, bank, b * WIDTH)
+        losses[b] = pooling_loss(learner, stream, block, own_block, own, 0.0)
     for r in range(1, plan.count):
         slot = plan.regimes[r].label
         other = entry_of(learner, stream, slot)
         count = lane_of(bank_block(learner, stream, bank, slot), COUNT, slot)
-        apart = lane_of(alone, slot // WIDTH * 2, slot) + lane_of(alone, own // WIDTH * 2, own)
-        lost = lane_of(alone, slot // WIDTH * 2 + 1, slot) - 0.5 * apart
+        lost = lane_of(losses, slot // WIDTH, slot)
         visit = min(other.lengths / other.ended if other.ended >= 1 else count, count, own_visit)
         is_twin = min(count, own_count) >= least and (
             lost < TWINS * weight or lost * visit < TWIN_VISITS
@@ -76,16 +74,26 @@ def _flickers(learner: Learner, stream: Stream, slot: int, other: int) -> bool:
     return returns >= max(FLICKERS, entry.ended / 3) and entry.lengths < BRIEF * entry.ended
 
 
-@inline
-def _mix(learner: Learner, stream: Stream, first: int, slot: int, share: float) -> None:
-    """Fill `learner.trial` with a block's regimes, each with this share of one regime in it."""
-    for group in range(learner.groups):
-        start, width = group * learner.rows, size_of(learner, group) * (learner.lags + 1)
-        own = skip(bank_block(learner, stream, learner.current, first), start)
-        other = skip(bank_block(learner, stream, learner.current, slot), start)
-        kept = (1 - share) * MANY / maximum(own[COUNT], 1.0)
-        added = broadcast(share * MANY / max(lane_of(other, COUNT, slot), 1.0))
-        blend(skip(learner.trial, start), own, kept, other, slot, added, width)
+@shared
+def pooling_loss(
+    learner: Learner, stream: Stream, block: Rows, other: Rows, slot: int, on_level: float
+) -> Lanes:
+    """The nats a value that each lane of a block would lose, if pooled evenly with one of `other`.
+
+    `on_level` is added to the weight of levels in the evidence. It overwrites `learner.laws`.
+    """
+    lost = broadcast(0.0)
+    for halves in range(3):  # of the other in the mixture
+        for group in range(learner.groups):
+            start, width = group * learner.rows, size_of(learner, group) * (learner.lags + 1)
+            own, theirs = skip(block, start), skip(other, start)
+            kept = (1 - halves / 2) * MANY / maximum(own[COUNT], 1.0)
+            added = broadcast(halves / 2 * MANY / max(lane_of(theirs, COUNT, slot), 1.0))
+            blend(skip(learner.mixed, start), own, kept, theirs, slot, added, width)
+        laws.estimate(learner, stream, learner.mixed, learner.laws)
+        entropy = laws.entropy(learner, stream, learner.laws, on_level)
+        lost += entropy if halves == 1 else -0.5 * entropy
+    return lost
 
 
 @inline

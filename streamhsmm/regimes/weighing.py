@@ -33,7 +33,6 @@ from streamhsmm.regimes.layout import (
     lane_of,
 )
 from streamhsmm.regimes.moments import level_of
-from streamhsmm.regimes.splits import is_tried, weigh_trials
 
 WIDE = 3.0  # the scale of a wild value about the last, in the present regime's deviations
 WILD_SHARE = 1e-3  # of the forecast, that is given to wild values
@@ -46,7 +45,6 @@ TOLL, TAIL_TOLL, SKEW_TOLL, STRETCH_TOLL = 0.02, 0.45, 6.5, 0.32
 SKEW_LUCK = 1.0  # over the count, the squared skew that symmetric errors show
 YOUNG_TOLL = 14.0  # and this over the observations so far, while the habits are unsure
 REGRET_TOLL = 0.06  # and this for each recent birth that was in vain
-TRUSTED = 0.9  # the channels' mean trust in their errors, from which a regime may be split
 
 _WIDE_NORMALISER = math.log(2 / (math.pi * math.sqrt(3)))  # of t with 3 degrees of freedom
 
@@ -58,7 +56,7 @@ def weigh(plan: Plan, learner: Learner, stream: Stream, label: float) -> float:
     Under a `label`, only the regime of that identity is possible, or if there is none, the unnamed.
     """
     wide, wide_evidence = _wild_values(plan, learner, stream)
-    toll, skew_toll, trust = _tolls(plan, learner, stream)
+    toll = _toll(plan, learner, stream)
     for b in range(learner.banks):
         score_block(plan, learner, stream, b, b)
     scores = learner.scores
@@ -68,8 +66,6 @@ def weigh(plan: Plan, learner: Learner, stream: Stream, label: float) -> float:
         best_known = max(best_known, lane_of(scores, slot // WIDTH * SCORES + EVIDENCE, slot))
         is_known |= entry_of(learner, stream, slot).identity == label
     score_candidates(plan, learner, stream, wide, wide_evidence)
-    if trust > TRUSTED and is_tried(learner, stream) and not head_of(learner, stream).after_gap:
-        weigh_trials(plan, learner, stream, 2 * skew_toll)  # a pair of t can also fit a skew
 
     # Each block of hypotheses gets its log densities, and its evidence in `moments`.
     young_to = math.inf if head_of(learner, stream).after_gap else float(learner.lags)
@@ -142,16 +138,15 @@ def _wild_values(plan: Plan, learner: Learner, stream: Stream) -> tuple[float, f
 
 
 @inline
-def _tolls(plan: Plan, learner: Learner, stream: Stream) -> tuple[float, float, float]:
-    """The candidates' toll, the part of it that is for skew, and the mean trust in errors."""
-    toll = skew_toll = trust = 0.0
+def _toll(plan: Plan, learner: Learner, stream: Stream) -> float:
+    toll = trust = 0.0
     for c in range(learner.channels):
         if not math.isnan(plan.x[c]):
             habit = habit_of(learner, stream, c)
             luck = SKEW_LUCK / min(habit.count + 1, HABIT_COUNT)
-            skew_toll += habit.on_error * SKEW_TOLL * max(habit.skew**2 - luck, 0.0)
+            toll += habit.on_error * SKEW_TOLL * max(habit.skew**2 - luck, 0.0)
             toll += habit.on_error * (TOLL / learner.channels + TAIL_TOLL * (3 * habit.tail) ** 6)
             toll += STRETCH_TOLL * (habit.on_level + habit.on_move)
             trust += habit.on_error / learner.channels
     caution = YOUNG_TOLL / stream.seen + REGRET_TOLL * head_of(learner, stream).regrets
-    return toll + skew_toll + caution * trust, skew_toll, trust
+    return toll + caution * trust

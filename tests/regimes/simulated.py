@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import streamhsmm as sh
 
@@ -100,3 +101,8 @@ def steps(levels, length=100, seed=0):
     """Unit noise about each of these levels in turn."""
     means = np.repeat(levels, length, axis=0)
     return means + np.random.default_rng(seed).normal(size=means.shape)
+
+
+def creep(levels, length=100, seed=0):
+    """The same noise, while each value closes 30% of the distance to the level."""
+    return lfilter([1], [1, -0.7], steps(0.3 * np.array(levels), length, seed))

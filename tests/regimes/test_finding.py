@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 import streamhsmm as sh
 from tests.regimes import simulated
-from tests.regimes.simulated import steps
+from tests.regimes.simulated import creep, steps
 
 N = 6000
 T = np.arange(N)
@@ -123,6 +123,37 @@ def test_a_regime_that_took_in_others_is_split(seed):
     regimes = np.repeat(rng.integers(1, 5, 240).cumsum() % 5, 25)
     _, trace = learn(4 * regimes + rng.standard_t(4, len(regimes)))
     assert simulated.adjusted_rand_index(regimes[-2000:], trace.regime[-2000:]) > 0.75
+
+
+@pytest.mark.parametrize(("count", "length"), [(2, 60), (3, 40), (5, 40)])
+def test_levels_that_a_feed_creeps_between_are_told_apart(count, length):
+    """One wandering regime forecasts these nearly as well, and no single visit refutes it."""
+    levels = 5 * (np.random.default_rng(0).integers(1, count, 40 * count).cumsum() % count)
+    detector, _ = learn(creep(levels, length))
+    rows = sorted(detector.summary(), key=lambda row: row.level)
+    assert [row.level for row in rows] == pytest.approx(5 * np.arange(count), abs=0.7)
+    assert [row.spread for row in rows] == pytest.approx([1.4] * count, abs=0.3)
+
+
+def test_a_split_keeps_to_max_regimes_and_spares_a_labelled_regime():
+    values = creep([0, 10, 5, 0, 5, 10] * 20, 30)
+    assert len(learn(values, max_regimes=2)[0].model.names) == 2
+    detector, _ = learn(creep([0, 5] * 2, 50))
+    detector.update(5.0, regime="on")
+    detector.update_many(creep([0, 5] * 30, 50))
+    assert detector.model.names == ("on",)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda r: r.exponential(size=20_000), lambda r: r.normal(size=50_000).cumsum()],
+    ids=["exponential", "random walk"],
+)
+def test_noise_that_began_as_one_regime_stays_one(draw):
+    traces = [learn(draw(np.random.default_rng(seed)))[1] for seed in range(77, 97)]
+    first_alarms = [trace.alarms[0].detected_at for trace in traces if trace.alarms]
+    assert len(first_alarms) <= 4
+    assert max(first_alarms, default=0) < 1000
 
 
 def test_regimes_that_drift_together_are_merged_under_the_elders_name():

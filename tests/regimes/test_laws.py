@@ -18,8 +18,13 @@ def learned_from(values):
 
 @pytest.mark.parametrize(
     "values",
-    [steps([0, 6] * 8, 40), lfilter([1], [1, -1.2, 0.5], steps([1], 500)), steps([0, 9], 30)[:33]],
-    ids=["at a likely change", "with lags", "while a new regime has no name"],
+    [
+        steps([0, 6] * 8, 40),
+        lfilter([1], [1, -1.2, 0.5], steps([1], 500)),
+        steps([0, 9], 30)[:33],
+        np.random.default_rng(0).exponential(2, 2000),
+    ],
+    ids=["at a likely change", "with lags", "while a new regime has no name", "skewed"],
 )
 def test_the_predictive_is_a_density_with_the_forecast_mean(values):
     detector, trace = learned_from(values)
@@ -47,6 +52,13 @@ def test_a_vector_autoregression_is_that_of_least_squares():
     assert trace.forecast_variance[-1] == pytest.approx(noise.diagonal(), rel=0.07)
     exact = stats.multivariate_normal(cov=noise).logpdf(values[2:] - rows @ fitted)
     assert trace.log_predictive[1000:].mean() == pytest.approx(exact[998:].mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_skewed_noise_is_forecast_better_than_by_any_symmetric_t(sign):
+    values = sign * np.random.default_rng(0).exponential(size=5000)
+    symmetric = stats.t(*stats.t.fit(values)).logpdf(values[2000:]).mean()
+    assert learned_from(values)[1].log_predictive[2000:].mean() > symmetric + 0.1
 
 
 def test_a_missing_channel_is_left_out_of_the_density():

@@ -10,7 +10,7 @@ import pytest
 import streamhsmm as sh
 from streamhsmm.detector import snapshot
 from streamhsmm.regimes.state import SECTION, Learned
-from tests.regimes.simulated import steps
+from tests.regimes.simulated import creep, steps
 from tests.regimes.test_starting import PUMP
 
 VALUES = steps([0, 8, 0, 20, 30, 8, 40, 0, 20], 70)
@@ -36,6 +36,15 @@ def test_calls_snapshots_and_pickles_change_nothing(options):
         found.append(detector.update(x))
     assert found == expected
     assert sum(step.alarm is not None for step in found) >= 8
+
+
+def test_a_snapshot_holds_a_trial():
+    values, detector, found = creep([0, 10, 5, 0, 5, 10] * 10, 45), learner(), []
+    for piece in np.split(values, 36):
+        detector = sh.Detector.from_bytes(detector.to_bytes())
+        found += detector.update_many(piece)
+    assert found == list(learner().update_many(values))
+    assert len(found[-1].regime_names) == 3
 
 
 def test_each_key_has_regimes_of_its_own():
@@ -119,8 +128,10 @@ def test_the_learned_model_is_an_ordinary_one(tmp_path):
         ("entries", "identity", 1),
         ("habits", "least_error", 0),
         ("habits", "noise", np.nan),
-        ("trials", "prob", 2),
-        ("trials", "changes", 1e6),
+        ("habits", "asymmetry", 1),
+        ("trial", "slot", 3),
+        ("trial", "lead", -1),
+        ("parts", "states", 0),
         ("parts", "slots", 1e9),
         ("parts", "hazards", 2),
         ("parts", "hypotheses", 0.5),
@@ -131,7 +142,7 @@ def test_an_impossible_snapshot_is_refused(part, field, value):
     detector.update_many(steps([0, 8]))
     belief, engine = detector._belief(), detector._engine
     target = getattr(Learned(engine.sizes, belief.sections[SECTION]), part)
-    if part == "head":
+    if part in ("head", "trial"):
         target[field] = value
     else:
         target[field][0] = value
