@@ -13,6 +13,7 @@ from streamhsmm.regimes.state import Learned, unpack
 
 _HEAVY = 0.15  # the tail from which independent values are Student's t, and not normal
 _LEAST_LENGTH = 10.0  # of a regime none of whose segments has ended
+_OUTLASTS = 2.0  # times the mean length
 _LONGEST_SHAPED = 1e5  # a mean length past which only a geometric law is cheap to tabulate
 
 
@@ -50,7 +51,7 @@ def model_of(learned: Learned, names: dict[int, str], transform: str | None) -> 
         {
             "name": name,
             "emission": emission_of(learned, window_of(learned, learned.moments(slot))),
-            "duration": duration_of(entries[slot]),
+            "duration": duration_of(entries[slot], _age_of(learned, slot)),
         }
         for slot, name in names.items()
     ]
@@ -101,11 +102,24 @@ def emission_of(learned: Learned, window: Window) -> dict[str, Any]:
     return {"family": family} | {name: np.asarray(v).tolist() for name, v in fields.items()}
 
 
-def duration_of(entry: Any) -> dict[str, Any]:
-    """The negative binomial is the gamma law's counterpart among whole numbers."""
-    if entry["ended"] < 1:
+def _age_of(learned: Learned, slot: int) -> float:
+    """Of the regime's present segment, or 0 if the stream is in another."""
+    age = learned.entries["last_seen"][slot] + 1 - learned.head["began"]
+    return float(age) if slot == learned.head["slot"] else 0.0
+
+
+def duration_of(entry: Any, age: float) -> dict[str, Any]:
+    """The negative binomial is the gamma law's counterpart among whole numbers.
+
+    A segment that is far older than those that have ended counts as one of them. Otherwise the calm
+    after a few brief visits would be expected to end at every step.
+    """
+    count, lengths, squares = entry[["ended", "lengths", "squares"]].item()
+    if count < 1:
         return {"family": "geometric", "mean": max(float(entry["steps"]), _LEAST_LENGTH)}
-    mean, shape = renewal.gamma_law(*entry[["ended", "lengths", "squares"]].item())
+    if age > _OUTLASTS * lengths / count:
+        count, lengths, squares = count + 1, lengths + age, squares + age * age
+    mean, shape = renewal.gamma_law(count, lengths, squares)
     if shape <= 1 or not 2 <= mean <= _LONGEST_SHAPED:
         return {"family": "geometric", "mean": max(mean, 2.0)}
     excess = max(mean * mean / shape - (mean - 1), 1e-4 * (mean - 1) ** 2)  # over Poisson's

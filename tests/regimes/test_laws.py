@@ -61,6 +61,12 @@ def test_skewed_noise_is_forecast_better_than_by_any_symmetric_t(sign):
     assert learned_from(values)[1].log_predictive[2000:].mean() > symmetric + 0.1
 
 
+def test_a_long_calm_after_brief_visits_is_not_expected_to_end_at_once():
+    detector, _ = learned_from(steps([0, 30] * 4 + [0], [100] + [15] * 7 + [400]))
+    assert detector.model.regimes[0].duration.hazards.mean == pytest.approx(445 / 4, abs=1)
+    assert detector.forecast_quantiles([0.05, 0.95]) == pytest.approx([-1.64, 1.7], abs=0.25)
+
+
 def test_a_missing_channel_is_left_out_of_the_density():
     rng = np.random.default_rng(0)
     detector, _ = learned_from(rng.multivariate_normal([0, 5], [[1, 1.6], [1.6, 4]], 3000))
