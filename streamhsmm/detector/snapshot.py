@@ -67,7 +67,7 @@ def encode(model: Model, settings: Settings, belief: Belief, channels: Names | N
         header["channels"] = channels
     text = json.dumps(header, separators=(",", ":")).encode()
     arrays = [
-        array.astype("<f8").tobytes()
+        np.ascontiguousarray(array, "<f8").data
         for array in (belief.last, *belief.hypotheses, *belief.contexts, *belief.sections.values())
     ]
     body = b"".join([_PREFIX.pack(_MAGIC, FORMAT, len(text)), text, *arrays])
@@ -78,7 +78,7 @@ def decode(data: bytes, model: Model | None) -> Snapshot:
     version, text, payload = _unwrap(data)
     try:
         header = json.loads(text)
-        settings, given = Settings(**header["settings"]), model
+        settings, given = _settings(json.dumps(header["settings"])), model
         if settings.learn:
             model = _starting_model(header, given)
             belief = _belief(header, payload, model, [], [])
@@ -124,6 +124,11 @@ def _unwrap(data: bytes) -> tuple[int, bytes, bytes]:
     if checksum != _CHECKSUM.pack(zlib.crc32(body)):
         raise SnapshotError("the snapshot is damaged or cut short: its checksum does not match")
     return version, body[_PREFIX.size :][:length], body[_PREFIX.size + length :]
+
+
+@functools.lru_cache(maxsize=8)  # a fleet restores thousands of series that have the same
+def _settings(text: str) -> Settings:
+    return Settings(**json.loads(text))
 
 
 def _model_of(header: dict[str, Any], given: Model | None) -> Model:
@@ -204,7 +209,7 @@ def _belief(
     return Belief(index, seen, anchor, last[0], rest[:states], rest[states : 2 * states], sections)
 
 
-@functools.lru_cache(maxsize=8)  # a fleet restores thousands of series under one model
+@functools.lru_cache(maxsize=8)
 def _shapes(model: Model, version: int) -> tuple[list[int], list[tuple[int, ...]]]:
     """For each state, the rows of its hypotheses and the shape of its context."""
     heights, contexts = [], []

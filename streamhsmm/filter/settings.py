@@ -1,6 +1,6 @@
 """The choices that a detector makes besides its model."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from streamhsmm.checks import fields
@@ -58,7 +58,7 @@ class Settings(fields.Checked):
 
     def to_dict(self) -> dict[str, Any]:
         """A detector's arguments. Those that are off are left out, so a new one moves no digest."""
-        given = asdict(self) | ({} if self.learn else {"max_regimes": None})
+        given = vars(self) | ({} if self.learn else {"max_regimes": None})
         return {name: value for name, value in given.items() if value}
 
 
