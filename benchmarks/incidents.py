@@ -25,6 +25,9 @@ NOISES = {
     "Poisson, mean 0.05": lambda rng: rng.poisson(0.05, LENGTH),
     "Exponential": lambda rng: rng.exponential(size=LENGTH),
     "Student's t, 5 degrees": lambda rng: rng.standard_t(5, LENGTH),
+    "Student's t, 3 degrees": lambda rng: rng.standard_t(3, LENGTH),
+    "Log-normal": lambda rng: rng.lognormal(size=LENGTH),
+    "Poisson, mean 0.005": lambda rng: rng.poisson(0.005, LENGTH),
 }
 
 

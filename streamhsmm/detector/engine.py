@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array, Integers
+from streamhsmm.arrays import Array, Integers, Records
 from streamhsmm.checks import frames
 from streamhsmm.checks import labels as named
 from streamhsmm.clock import layout as cycles
@@ -17,7 +17,7 @@ from streamhsmm.clock import ticks, times
 from streamhsmm.compiled.jit import bound_to
 from streamhsmm.detector import predictions
 from streamhsmm.detector.results import Findings, Step, Trace, alarm_from
-from streamhsmm.detector.stages import Outcome, Records, StagedEngine, bad_time
+from streamhsmm.detector.stages import Outcome, StagedEngine, bad_time
 from streamhsmm.detector.stepping import Stepping
 from streamhsmm.filter.belief import Belief
 from streamhsmm.filter.engine import Results

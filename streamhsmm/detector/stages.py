@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array, Integers
+from streamhsmm.arrays import Array, Integers, Records
 from streamhsmm.checks import frames
 from streamhsmm.checks.fields import shown
 from streamhsmm.clock import calendar, marks, ticks, times
@@ -33,8 +33,6 @@ from streamhsmm.incidents.incident import Incident, from_notice
 from streamhsmm.incidents.plan import Watcher
 from streamhsmm.model import Model
 from streamhsmm.model.observations import ObservationError
-
-Records = NDArray[np.void]
 
 _MOST_ROWS = 1 << 16  # ticks that the filter is given at once, however many gaps a batch has
 

@@ -11,7 +11,15 @@ from streamhsmm.compiled.lanes import broadcast
 from streamhsmm.compiled.pointers import as_floats, pointer_to, skip
 from streamhsmm.emissions import Emission
 from streamhsmm.emissions.helpers.contrast import Contrast
-from streamhsmm.filter.layout import HAZARD, STATS, as_regime, as_stream, block_of, blocks_in_use
+from streamhsmm.filter.layout import (
+    HAZARD,
+    STATS,
+    RegimePlan,
+    Stream,
+    as_usual_stream,
+    block_of,
+    blocks_in_use,
+)
 
 WEIGH, OBSERVE, FORECAST, CONTRAST = range(4)
 
@@ -19,8 +27,13 @@ _as_contrast = pointer_to(Contrast)
 
 
 @functools.cache
-def bind(family: type[Emission]) -> Any:
-    """The compiled `callback(task, regime, stream, argument)` of a family."""
+def bind(family: type[Emission], is_usual: bool) -> Any:
+    """A family's compiled `callback(task, regime, stream, argument)`.
+
+    `is_usual` fits it to one channel and `USUAL_BLOCKS` blocks.
+    """
+    as_regime = pointer_to(RegimePlan, parts=1) if is_usual else pointer_to(RegimePlan)
+    as_stream = as_usual_stream if is_usual else pointer_to(Stream)
     weigh, observe, forecast = family.weigh, family.observe, family.forecast
     contrast = family.contrast
     hazard, sets_hazard = family.hazard, family.hazard is not Emission.hazard
@@ -48,10 +61,11 @@ def bind(family: type[Emission]) -> Any:
             elif task == CONTRAST:
                 contrast(params, context, _as_contrast(argument))
             else:  # the argument is the number of channels
+                channels = 1 if is_usual else argument
                 for b in range(blocks + 1):
                     block = block_of(stream, regime, b - 1) if b else regime.newborn
-                    for channel in range(argument if regime.parts == 1 else 1):
-                        moments = skip(regime.moments, 2 * (b * argument + part + channel))
+                    for channel in range(channels if regime.parts == 1 else 1):
+                        moments = skip(regime.moments, 2 * (b * channels + part + channel))
                         moments[0], moments[1] = forecast(
                             params, context, skip(block, first_row), channel
                         )

@@ -24,6 +24,7 @@ from streamhsmm.filter.layout import (
     HAZARD,
     STATS,
     STREAM_WORDS,
+    USUAL_BLOCKS,
     AlarmReport,
     Batch,
     Plan,
@@ -71,6 +72,7 @@ class Engine:
         self.blocks = whole_blocks(settings.slots) // WIDTH
         self.report_dtype = self._report_dtype()
         self.calls_python = any(state.emission.calls_python for state in model.chain.states)
+        self._is_usual = (self.channels, self.blocks) == (1, USUAL_BLOCKS) and not self.calls_python
         self._pinned = Pinned()
         self._newborns: list[Array] = []
         self._review = reviewing.sizes_for(model) if reviews else None
@@ -84,7 +86,7 @@ class Engine:
     def kernel(self) -> Callable[[int], int]:
         """The function that filters a `Batch`."""
         regimes = len(self.model.chain.states)
-        is_usual = self.channels == 1 and self.blocks == forward.USUAL_BLOCKS and regimes <= 2
+        is_usual = self._is_usual and regimes <= 2
         return forward.kernel_for(
             regimes if is_usual and regimes == len(self.model.names) else None
         )
@@ -318,7 +320,7 @@ class Engine:
         self._newborns.append(newborn)
         return {
             "label": state.regime,
-            "callback": bind(type(state.emission)).address,
+            "callback": bind(type(state.emission), self._is_usual).address,
             "parts": len(params),
             "params": state.emission.pinned_params(pin),
             "params_per_part": params.shape[1],

@@ -18,6 +18,7 @@ from streamhsmm.filter.layout import (
     Stream,
     as_batch,
     as_report,
+    as_usual_stream,
     block_of,
     blocks_in_use,
     position_in,
@@ -26,7 +27,6 @@ from streamhsmm.filter.pruning import prune
 from streamhsmm.filter.renewal import is_new, route_renewals
 from streamhsmm.filter.reporting import report
 
-USUAL_BLOCKS = 2  # which the default `max_run_lengths` fills
 NEGLIGIBLE = 1e-280  # a lighter hypothesis counts as impossible, and never turns denormal
 _LIGHTEST = 1e-305  # and so does a lighter newborn, or 1 / the whole mass could overflow
 
@@ -40,7 +40,7 @@ def kernel_for(regimes: int | None) -> Callable[[int], int]:
     as_plan, as_stream = pointer_to(Plan), pointer_to(Stream)
     if regimes:
         as_plan = pointer_to(Plan, count=regimes, labels=regimes, channels=1)
-        as_stream = pointer_to(Stream, blocks=USUAL_BLOCKS)
+        as_stream = as_usual_stream
 
     def run(batch_at: int) -> int:
         """Filter a batch of observations. Returns how many alarms they raised."""

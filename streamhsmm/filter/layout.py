@@ -29,6 +29,8 @@ HAZARD = 2  # P(the next observation starts a new segment | regime, age)
 ORIGIN = 3  # the label of the likeliest regime of the segment before
 STATS = 4
 
+USUAL_BLOCKS = 2  # which the default `max_run_lengths` fills
+
 
 class Stream(Struct):
     """The counters at the head of a stream's state."""
@@ -173,6 +175,7 @@ class Report(Struct):
 STREAM_WORDS, REPORT_WORDS = len(Stream.__annotations__), len(Report.__annotations__)
 
 as_stream, as_regime, as_alarm = pointer_to(Stream), pointer_to(RegimePlan), pointer_to(AlarmReport)
+as_usual_stream = pointer_to(Stream, blocks=USUAL_BLOCKS)
 as_plan, as_report, as_batch = pointer_to(Plan), pointer_to(Report), pointer_to(Batch)
 
 

@@ -83,7 +83,7 @@ def _sum_regimes(plan: Plan, stream: Stream, regime_probs: Floats) -> tuple[int,
             mass += block[WEIGHT]
             changed += where(block[AGE] <= oldest_news, block[WEIGHT], 0.0)
         label = plan.regimes[r].label
-        regime_probs[label] = min(regime_probs[label] + total(mass), 1.0)
+        regime_probs[label] = min(regime_probs[label] + total(mass), 1.0) if plan.labels > 1 else 1
         likeliest = label if regime_probs[label] > regime_probs[likeliest] else likeliest
     return likeliest, min(total(changed), 1.0)
 

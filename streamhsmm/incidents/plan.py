@@ -5,14 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhsmm.arrays import Array
+from streamhsmm.arrays import Array, Records
 from streamhsmm.compiled.jit import compile_kernel
 from streamhsmm.compiled.pointers import address_of, aligned_zeros
 from streamhsmm.incidents import ranges, silence
 from streamhsmm.incidents.layout import REGIMES, Notice, Watching
 from streamhsmm.model import Model
-
-Records = NDArray[np.void]
 
 _GENERATION = 10_000  # readings, and with a clock at least
 _GENERATION_DAYS = 8  # so that what happens every week recurs

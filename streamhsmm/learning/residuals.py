@@ -8,7 +8,7 @@ from streamhsmm.arrays import Array
 from streamhsmm.compiled.pointers import address_of
 from streamhsmm.detector.predictions import predictive_cdf
 from streamhsmm.model import Model
-from streamhsmm.smoothing.engines import engine_for
+from streamhsmm.smoothing.engines import offline_engine
 from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.sampling import draw_paths
 
@@ -42,7 +42,7 @@ def _quantiles_at(
     max_run_lengths: int,
     rng: np.random.Generator,
 ) -> Array:
-    engine = engine_for(model, series, max_run_lengths)
+    engine = offline_engine(model, series, max_run_lengths)
     state, values = engine.new_state(), series.values.reshape(len(series.values), -1)
     address, quantiles = np.array([address_of(state)]), np.full(values.shape, np.nan)
     for last, step in zip([0, *steps], steps, strict=False):

@@ -23,7 +23,7 @@ class _Kept(threading.local):
 _kept = _Kept()
 
 
-def engine_for(
+def offline_engine(
     model: Model, series: PreparedHistory, max_run_lengths: int, reviews: bool = False
 ) -> Engine:
     """A sequence that starts a segment never needs more slots than it has steps."""
@@ -39,10 +39,10 @@ def reused_trellis(
 ) -> Trellis:
     """A trellis of no steps, for a pass that only runs forward. This thread may get it again."""
     if type(max_run_lengths) is not int or max_run_lengths > _FEW_SLOTS:
-        return Trellis(engine_for(model, series, max_run_lengths, reviews), 0)
+        return Trellis(offline_engine(model, series, max_run_lengths, reviews), 0)
     if _kept.model is not model:
         _kept.model, _kept.trellises = model, {}
     key = max_run_lengths, series.start_prob(model), reviews
     if key not in _kept.trellises:
-        _kept.trellises[key] = Trellis(engine_for(model, series, max_run_lengths, reviews), 0)
+        _kept.trellises[key] = Trellis(offline_engine(model, series, max_run_lengths, reviews), 0)
     return _kept.trellises[key]

@@ -17,7 +17,7 @@ from streamhsmm.compiled.pointers import WORD
 from streamhsmm.filter.engine import MAX_STATE_BYTES, Engine
 from streamhsmm.filter.layout import AGE, HAZARD, STATS, WEIGHT
 from streamhsmm.model import Model
-from streamhsmm.smoothing.engines import engine_for
+from streamhsmm.smoothing.engines import offline_engine
 from streamhsmm.smoothing.hidden_trellis import Method, trellis_for
 from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.trellis import Hidden, Segments, Trellis
@@ -134,7 +134,7 @@ def forward_backward(
     method: Method,
 ) -> Counts:
     """Visit the stretches, in no set order. Without `counts`, only the likelihood is filled in."""
-    engine = engine_for(model, series, max_run_lengths)
+    engine = offline_engine(model, series, max_run_lengths)
     oldest = max(
         int(rows[AGE].max(initial=0)) for rows in engine.read(engine.new_state()).hypotheses
     )

@@ -22,7 +22,7 @@ from streamhsmm.smoothing.backward import (
     stood_still,
     surviving,
 )
-from streamhsmm.smoothing.engines import engine_for
+from streamhsmm.smoothing.engines import offline_engine
 from streamhsmm.smoothing.history import PreparedHistory
 from streamhsmm.smoothing.posterior import ForwardPass, stretch_length
 from streamhsmm.smoothing.trellis import Trellis
@@ -46,7 +46,7 @@ def draw_paths(
         n = fields.whole(1, MAX_PATHS)(n)
     with fields.within("seed"):
         rng = np.random.default_rng(fields.optional(fields.whole(0, 2**64))(seed))
-    engine = engine_for(model, series, max_run_lengths)
+    engine = offline_engine(model, series, max_run_lengths)
     if not len(series.values):
         return [Path(*np.empty((2, 0), np.int64))] * n
     trellis = Trellis(engine, stretch_length(engine, len(series.values)))
