@@ -56,7 +56,7 @@ def speed():
     long, short = steps(200_000), steps(20_000)
     listed, keys = short.tolist(), np.arange(len(long)) % 1000
     errors = (np.random.default_rng(0).random(len(short)) < 0.1).tolist()
-    rows = short[:15_000].reshape(3, -1).T.tolist()
+    vectors = short[:15_000].reshape(3, -1).T.tolist()
     fleet, crowd = sh.KeyedDetector(), sh.KeyedDetector()
     many_keys = list(range(100_000)) * 2
     crowd.update_many(many_keys * 8, np.tile(long, 8))
@@ -69,7 +69,7 @@ def speed():
         "one regime, update": (short, one_by_one(lambda: sh.Detector(ONE_REGIME), listed)),
         "default, update_many": (long, lambda: sh.Detector().update_many(long)),
         "default, update": (short, one_by_one(sh.Detector, listed)),
-        "default, 3 channels, update": (rows, one_by_one(sh.Detector, rows)),
+        "default, 3 channels, update": (vectors, one_by_one(sh.Detector, vectors)),
         "incidents, update_many": (long, lambda: sh.Detector(incidents=True).update_many(long)),
         "default, 1,000 keys": (long, lambda: fleet.update_many(keys, long)),
         "default, 100,000 keys": (long, lambda: crowd.update_many(many_keys, long)),
@@ -82,10 +82,8 @@ def speed():
     seconds = best_times({name: run for name, (_, run) in contenders.items()}, rounds=25)
     each = {name: seconds[name] / len(values) for name, (values, _) in contenders.items()}
     peer = min(each[name] for name in list(contenders)[:4])
-    table = [(name, f"{1e6 * cost:.3f}", f"{peer / cost:.1f}") for name, cost in each.items()]
-    print_table(
-        "Speed", ["Detector", "µs an observation", "Times the fastest Bayesian peer"], table
-    )
+    rows = [(name, f"{1e6 * cost:.3f}", f"{peer / cost:.1f}") for name, cost in each.items()]
+    print_table("Speed", ["Detector", "µs an observation", "Times the fastest Bayesian peer"], rows)
 
 
 def avx2():

@@ -122,7 +122,7 @@ class Struct:
     def __init_subclass__(cls) -> None:
         declared = cls.__annotations__
         cls.dtype = np.dtype([(n, "f8" if kind is float else "i8") for n, kind in declared.items()])
-        constants = {name: value for name, value in vars(cls).items() if type(value) is int}
+        constants = {n: v for n, v in vars(cls).items() if type(v) is int and not n.startswith("_")}
         fields = {name: _TYPES[kind] for name, kind in declared.items()}
         _TYPES[cls] = _StructType(cls.__name__, fields, constants)
 
