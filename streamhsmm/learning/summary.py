@@ -16,6 +16,7 @@ from streamhsmm.learning.estimates import TRANSITIONS, at_bounds
 from streamhsmm.learning.evidence import Evidence
 from streamhsmm.learning.standard_errors import standard_errors
 from streamhsmm.model import Model
+from streamhsmm.smoothing import bounded
 from streamhsmm.smoothing.bundles import bundled
 from streamhsmm.smoothing.history import PreparedHistory, as_history, prepare
 from streamhsmm.smoothing.posterior import Stretch
@@ -240,7 +241,9 @@ def summarise(
             steps[:] += probs.sum(axis=0)
             moments[:] += (probs @ chain.membership).T @ np.array([present, errors, errors**2])
 
-        forward_backward(model, series, max_run_lengths, accumulate)
+        is_bounded = bounded.applies(model, series)  # then EM, too, went without pruning
+        if not (is_bounded and bounded.forward_backward(model, series, accumulate)):
+            forward_backward(model, series, max_run_lengths, accumulate)
 
     segments = (steps + 1e-9) / [state.duration.hazards.mean for state in chain.states]
     with np.errstate(all="ignore"):
