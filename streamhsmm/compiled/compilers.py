@@ -11,32 +11,32 @@ import gc
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from numba.core import typed_passes, untyped_passes
 from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.functions import BaseFunction
+from numba.core.untyped_passes import FixupArgs
 
 from streamhsmm.compiled.resolving import ResolveGlobals
 
 # These serve arrays, closures, variables that change their type, and other parts of Python that
 # only a user's family may use.
 _NEEDLESS_PASSES = {
-    untyped_passes.DeadBranchPrune,
-    untyped_passes.FindLiterallyCalls,
-    untyped_passes.InlineClosureLikes,
-    untyped_passes.InlineInlinables,
-    untyped_passes.IRProcessing,
-    untyped_passes.LiteralPropagationSubPipelinePass,
-    untyped_passes.LiteralUnroll,
-    untyped_passes.ReconstructSSA,
-    untyped_passes.RewriteSemanticConstants,
-    untyped_passes.WithLifting,
-    typed_passes.InlineOverloads,
-    typed_passes.IRLegalization,
-    typed_passes.NopythonRewrites,
-    typed_passes.PreLowerStripPhis,
+    "DeadBranchPrune",
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "IRLegalization",
+    "IRProcessing",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "NopythonRewrites",
+    "PreLowerStripPhis",
+    "ReconstructSSA",
+    "RewriteSemanticConstants",
+    "WithLifting",
 }
 
 _helpers: dict[object, Any] = {}
@@ -98,8 +98,10 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
         for each in pipelines if self._is_ours else ():
-            each.passes[:] = [step for step in each.passes if step[0] not in _NEEDLESS_PASSES]
-            each.add_pass_after(ResolveGlobals, untyped_passes.FixupArgs)
+            each.passes[:] = [
+                step for step in each.passes if step[0].__name__ not in _NEEDLESS_PASSES
+            ]
+            each.add_pass_after(ResolveGlobals, FixupArgs)
             each.finalize()
         return pipelines
 
