@@ -1,5 +1,6 @@
 """Join columns of text into rows, with no Python code run for each cell."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -7,13 +8,13 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from streamhsmm.compiled.jit import compile_kernel, inline
-from streamhsmm.compiled.pointers import WORD, address_of, as_integers, skip
+from streamhsmm.compiled.jit import compile_kernel
+from streamhsmm.compiled.pointers import address_of, as_integers, skip
+from streamhsmm.compiled.texts import SPAN, copy_span
 
 KERNEL_AFTER = 50_000
 """Rows that a process joins in Python, so that a small job never waits for the kernel."""
 
-_ONES, _PLACES = np.uint64(0x0101010101010101), np.uint64(0x0001020304050607)
 _woven = 0
 
 
@@ -75,15 +76,19 @@ def woven(parts: Sequence[Part]) -> memoryview:
     if _woven <= KERNEL_AFTER:
         cells = ([part] * rows if isinstance(part, bytes) else part.split() for part in parts)
         return memoryview(b"".join(map(b"".join, zip(*cells, strict=True))))
-    columns = [Cells(part + b"\0", b"\0", 1) if isinstance(part, bytes) else part for part in parts]
-    source = np.frombuffer(b"".join([*(each.text for each in columns), bytes(WORD)]), np.uint8)
+    columns: list[Any] = []
+    filled = (part for part in parts if isinstance(part, bytes) or len(part.text) > rows)
+    for kind, alike in itertools.groupby(filled, type):
+        run: list[Any] = list(alike)
+        columns += [Cells(b"".join([*run, b"\0"]), b"\0", 1)] if kind is bytes else run
+    source = np.frombuffer(b"".join([*(each.text for each in columns), bytes(SPAN)]), np.uint8)
     strands, start, size = [], address_of(source), 0
     for text, end, count in columns:
         strands.append((start, ord(end), count == rows))
         size += (len(text) - count) * (1 if count == rows else rows)
         start += len(text)
-    table, whole = np.array(strands, np.int64), np.empty(size + WORD, np.uint8)
-    compile_kernel(weave)(address_of(table), len(parts), rows, address_of(whole))
+    table, whole = np.array(strands, np.int64), np.empty(size + SPAN, np.uint8)
+    compile_kernel(weave)(address_of(table), len(columns), rows, address_of(whole))
     return whole[:size].data
 
 
@@ -94,24 +99,14 @@ def woven_text(parts: Sequence[Part]) -> str:
 def weave(table_at: int, parts: int, rows: int, out_at: int) -> None:
     """For each part, the table has its next cell's address, its end byte, and 1 if it moves on.
 
-    This copies whole words, so both buffers need one to spare. The processor is little-endian.
+    This copies whole spans, so both buffers need one to spare.
     """
     for _ in range(rows):
         for part in range(parts):
             strand = skip(as_integers(table_at), 3 * part)
-            size, place = 0, WORD
-            while place == WORD:
-                word = as_integers(out_at + size)[0] = as_integers(strand[0] + size)[0]
-                place = _place_of(strand[1], word)
+            size, place = 0, SPAN
+            while place == SPAN:
+                place = copy_span(strand[0] + size, out_at + size, strand[1])
                 size += place
             strand[0] += strand[2] * (size + 1)
             out_at += size
-
-
-@inline
-def _place_of(byte: int, word: int) -> int:
-    """Where a word first holds a byte, or `WORD` if it does not."""
-    zeroed = np.uint64(word) ^ np.uint64(byte) * _ONES
-    marks = ((zeroed - _ONES) & ~zeroed) >> np.uint64(7) & _ONES  # true up to the first
-    place: Any = np.int64((marks & -marks) * _PLACES >> np.uint64(56))
-    return place if marks else WORD

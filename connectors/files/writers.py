@@ -16,7 +16,7 @@ from ..text import inert, printable
 from ..weaving import Cells, Part, woven_text
 from .spelling import as_texts, for_people
 
-ROWS_AT_ONCE = 8192
+ROWS_AT_ONCE = 2048  # malloc would hand larger buffers back to the system after each use
 
 _SCALES = np.array([float(10 ** max(decimals, 2)) for decimals in range(23)])
 

@@ -58,7 +58,7 @@ def test_people_see_floats_as_python_spells_them():
 @pytest.mark.parametrize("rows", [1, 2, 300])
 def test_cells_of_every_length_are_woven(rows):
     rng = np.random.default_rng(rows)
-    texts = ["".join(rng.choice(list("\x01\x0b\té-a"), size % 20)) for size in range(2 * rows)]
+    texts = ["".join(rng.choice(list("\x01\x0b\té-a"), size % 70)) for size in range(2 * rows)]
     left, right = weaving.Cells.of_texts(texts[:rows]), weaving.Cells.of_texts(texts[rows:])
     expected = [f"{a}12345678{b}" for a, b in zip(texts, texts[rows:], strict=False)]
     assert weaving.woven_text([left, b"12345678", b"", right]) == "".join(expected)
