@@ -38,7 +38,6 @@ from streamhsmm.regimes.layout import (
     NAMED,
     NOBODY,
     RECENT,
-    Head,
     Learner,
     as_learner,
     at,
@@ -49,6 +48,7 @@ from streamhsmm.regimes.layout import (
     head_of,
     lane_of,
 )
+from streamhsmm.regimes.moments import is_remote
 from streamhsmm.regimes.renewal import list_regimes, route, set_hazards
 from streamhsmm.regimes.reporting import report, sum_masses
 from streamhsmm.regimes.splits import try_split
@@ -59,6 +59,7 @@ LARGEST = 1e70  # so that a variance stays within what a model may hold
 SWITCH, BIRTH = 0.5, 0.95  # the probability at which learning follows a known regime, or a new
 LEAST_AGE, STRETCH_AGE = 3.0, 0.15  # of a newborn regime, and the share of a movement on top
 REGRET_AGE = 0.7  # by which that grows, with the square of the recent births that were in vain
+REMOTE_AGE = 4.0  # in place of all that, far from the present regime, whose twin it cannot be
 TWIN_CHECKS = 32  # observations between looks for a twin
 
 
@@ -145,7 +146,7 @@ def _learn(plan: Plan, learner: Learner, stream: Stream, likeliest: int, label: 
         if not entry.given or entry.identity == label:
             entry.identity, entry.given = label, 1.0
     if slot != head.slot and (
-        is_labelled or (mass > SWITCH if likeliest else _is_born(stream, head, regime))
+        is_labelled or (mass > SWITCH if likeliest else _is_born(learner, stream, regime))
     ):
         if not likeliest:
             slot = roster.found(plan, learner, stream, best, label)
@@ -159,9 +160,12 @@ def _learn(plan: Plan, learner: Learner, stream: Stream, likeliest: int, label: 
 
 
 @inline
-def _is_born(stream: Stream, head: Head, candidates: RegimePlan) -> bool:
+def _is_born(learner: Learner, stream: Stream, candidates: RegimePlan) -> bool:
     """Whether a new regime has nearly certainly lasted long enough to be named."""
+    head = head_of(learner, stream)
     least_age = LEAST_AGE * (1 + REGRET_AGE * head.regrets**2) + STRETCH_AGE * head.stretch
+    if is_remote(learner, stream, int(head.slot)):
+        least_age = REMOTE_AGE
     lasted = broadcast(0.0)
     for b in range(blocks_in_use(stream)):
         block = block_of(stream, candidates, b)

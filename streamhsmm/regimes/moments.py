@@ -1,7 +1,7 @@
 """The sufficient statistics of a regime: the mean and the scatter of its windows."""
 
 from streamhsmm.compiled.jit import inline, shared
-from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, minimum, where
+from streamhsmm.compiled.lanes import Lanes, broadcast, maximum, minimum, total, where
 from streamhsmm.compiled.pointers import Rows, skip
 from streamhsmm.filter.layout import Stream
 from streamhsmm.regimes.layout import (
@@ -22,6 +22,8 @@ from streamhsmm.regimes.layout import (
 WILD = 9.0  # squared deviations, from which a value counts for less and less
 LEAST_COUNT = 6.0  # windows before anything is called wild
 YOUTH = 0.07  # a smooth feed's young regime has seen too little of its movement to say
+REMOTE = 36.0  # squared deviations, from which a whole window is not the regime's at all
+REMOTE_RANGE = 0.02  # the share of the channel's whole variance that is added, to spare a walk
 REMEMBERED = 300.0  # independent values for each entry of a window
 # The mean forgets sooner, to follow a slow drift: after this many values, and whole movements.
 FOLLOWED, FOLLOWED_STRETCHES = 90.0, 22.0
@@ -44,14 +46,13 @@ def add_window(learner: Learner, stream: Stream, block: Rows, position: int, tak
     A lane that holds nothing yet is centred on the latest value, whether it takes it or not.
     """
     head, window, apart = head_of(learner, stream), learner.window, learner.work
-    wild = WILD * max(head.regrets, 1.0) ** 3  # values that keep founding regimes in vain are usual
     for group in range(learner.groups):
         load_window(learner, stream, position, group)
         size, first = size_of(learner, group), group * learner.group
         width, moments = size * (learner.lags + 1), skip(block, group * learner.rows)
         count, mean, scatter = moments[COUNT], skip(moments, MEAN), skip(moments, MEAN + width)
         each = 1 / maximum(count, 1.0)
-        reach, tame = wild * maximum(YOUTH * head.stretch**2 * each, 1.0), broadcast(1.0)
+        reach, tame = WILD * maximum(YOUTH * head.stretch**2 * each, 1.0), broadcast(1.0)
         for c in range(size):
             newest, least = width - size + c, habit_of(learner, stream, first + c).least_level
             variance, furthest = scatter[pair(newest, newest)] * each + least, broadcast(1e-290)
@@ -72,6 +73,36 @@ def add_window(learner: Learner, stream: Stream, block: Rows, position: int, tak
             for j in range(i + 1):
                 scatter[pair(i, j)] = kept * scatter[pair(i, j)] + weighed * apart[j]
         moments[COUNT] = after
+
+
+@shared
+def remoteness(learner: Learner, stream: Stream, block: Rows) -> Lanes:
+    """Positive in the lanes whose level the latest window stays far from, in some channel.
+
+    Errors cannot tell this: a law with a root near 1 forecasts well at any level.
+    """
+    each, most = 1 / maximum(block[COUNT], 1.0), broadcast(0.0)
+    for group in range(learner.groups):
+        load_window(learner, stream, stream.seen - 1, group)
+        size, first = size_of(learner, group), group * learner.group
+        width, mean = size * (learner.lags + 1), skip(block, group * learner.rows + MEAN)
+        for c in range(size):
+            newest, habit = width - size + c, habit_of(learner, stream, first + c)
+            nearest = oldest = abs(learner.window[c] - mean[newest])
+            for i in range(c + size, width, size):
+                nearest = minimum(abs(learner.window[i] - mean[newest]), nearest)
+            ahead = maximum(2 * nearest - oldest, 0.0)  # a feed that creeps closer is on its way
+            least = habit.least_level + REMOTE_RANGE * habit.variance
+            variance = skip(mean, width)[pair(newest, newest)] * each + least
+            most = maximum(ahead * ahead - REMOTE * variance, most)
+    return where(block[COUNT] < LEAST_COUNT, 0.0, most)
+
+
+@inline
+def is_remote(learner: Learner, stream: Stream, slot: int) -> bool:
+    """Whether the feed stays far from a known regime's level."""
+    block = bank_block(learner, stream, learner.current, slot)
+    return total(only(slot) * remoteness(learner, stream, block)) > 0
 
 
 @shared

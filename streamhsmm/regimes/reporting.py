@@ -19,6 +19,7 @@ from streamhsmm.filter.layout import (
 from streamhsmm.filter.policy import is_told
 from streamhsmm.regimes import laws
 from streamhsmm.regimes.alarms import describe
+from streamhsmm.regimes.flicker import is_flicker
 from streamhsmm.regimes.laws import laws_of
 from streamhsmm.regimes.layout import (
     FREE,
@@ -34,6 +35,7 @@ from streamhsmm.regimes.layout import (
 )
 from streamhsmm.regimes.roster import heaviest, regime_in
 
+FLICKER_FROM = 1e-3  # a regime that is less likely keeps its probability, which saves time
 FORECAST_FROM = 0.01  # a block of candidates that are all lighter is left out of the forecast
 
 
@@ -57,15 +59,21 @@ def report(
 ) -> bool:
     """Fill `out`, and `alarm` too if there is one, which the result says.
 
-    After `out` come each slot's probability, each one's identity, and the forecast. Until a
-    new regime has a name, the stream goes by the present one's, which so has its probability.
+    After `out` come each slot's probability, each one's identity, and the forecast. During a
+    flicker, or until a new regime has a name, the stream goes by the one that was last announced,
+    which so has their probability.
     """
     head, masses = head_of(learner, stream), learner.masses
-    probs, own, new = skip(as_floats(out), REPORT_WORDS), int(head.slot), masses[learner.capacity]
-    identities, slot, announced = skip(probs, learner.capacity), own, int(head.announced)
+    probs, own, announced = skip(as_floats(out), REPORT_WORDS), int(head.slot), int(head.announced)
+    identities, untold = skip(probs, learner.capacity), masses[learner.capacity]
+    slot = home = own if announced == NOBODY else announced
     for i in range(learner.capacity):
         identities[i] = entry_of(learner, stream, i).identity
-        probs[i] = 0.0 if identities[i] == FREE else min(masses[i] + new * (i == own), 1.0)
+        probs[i] = 0.0 if identities[i] == FREE else min(masses[i], 1.0)
+        if i != home and probs[i] > FLICKER_FROM and is_flicker(learner, stream, i, home):
+            probs[i], untold = 0.0, untold + probs[i]
+    probs[home] = min(probs[home] + untold, 1.0)
+    for i in range(learner.capacity):
         slot = i if i == 0 or probs[i] > probs[slot] else slot
     out.regime = slot
     regime = regime_in(plan, slot)

@@ -185,7 +185,7 @@ def release(plan: Plan, learner: Learner, stream: Stream, slot: int, heir: int) 
     for position in range(RECENT):
         slots[position] = heir if slots[position] == slot else slots[position]
     head.slot_before = NOBODY if head.slot_before == slot else head.slot_before
-    head.announced = heir if head.announced == slot else head.announced
+    head.announced = head.slot if head.announced == slot else head.announced
     entry_of(learner, stream, slot).identity = FREE
     trial = trial_of(learner, stream)
     trial.slot = NOBODY if trial.slot == slot else trial.slot

@@ -17,14 +17,14 @@ from streamhsmm.regimes.layout import (
     lane_of,
     size_of,
 )
-from streamhsmm.regimes.moments import blend, pour
+from streamhsmm.regimes.moments import blend, level_of, pour
 from streamhsmm.regimes.renewal import count_length
 from streamhsmm.regimes.roster import exchange, rebuild, regime_in, release
 
 TWINS = 0.025  # nats a value that are lost by pooling two regimes, under which they are one
 TWIN_CHANNELS = 4.0  # that many a channel, for up to this many channels
 TWIN_VISITS = 0.65  # or nats in a whole visit
-BRIEF, FLICKERS = 7.0, 6.0  # the mean length of a visit, and the visits that show it
+APART = 16.0  # the squared step between levels, over their two variances, that twins never show
 MANY = 1e4  # a count at which a law is as good as known
 
 
@@ -56,10 +56,10 @@ def merge_twin(plan: Plan, learner: Learner, stream: Stream) -> None:
         is_twin = min(count, own_count) >= least and (
             lost < TWINS * weight or lost * visit < TWIN_VISITS
         )
-        flickers = _flickers(learner, stream, slot, own) or _flickers(learner, stream, own, slot)
-        if (is_twin or flickers) and slot != own and not (other.given and entry.given):
+        may_merge = slot != own and not (other.given and entry.given)
+        if is_twin and may_merge and not _are_apart(learner, stream, slot, own):
             elder = other.given != 0 or (not entry.given and other.identity < entry.identity)
-            head.regrets += 1 + flickers  # a flicker costs the user many alarms
+            head.regrets += 1
             if elder:
                 exchange(learner, stream, plan.regimes[r], regime_in(plan, own))
             _absorb(plan, learner, stream, slot if elder else own, own if elder else slot)
@@ -67,11 +67,14 @@ def merge_twin(plan: Plan, learner: Learner, stream: Stream) -> None:
 
 
 @inline
-def _flickers(learner: Learner, stream: Stream, slot: int, other: int) -> bool:
-    """Whether a regime's visits are so brief that it is only one mode of the other's values."""
-    entry = entry_of(learner, stream, slot)
-    returns = at(stream, learner.transitions)[slot * learner.capacity + other]
-    return returns >= max(FLICKERS, entry.ended / 3) and entry.lengths < BRIEF * entry.ended
+def _are_apart(learner: Learner, stream: Stream, slot: int, other: int) -> bool:
+    """Pooling cannot tell, since one law with a root near 1 would forecast at both levels."""
+    apart = False
+    for c in range(learner.channels):
+        one, two = level_of(learner, stream, slot, c), level_of(learner, stream, other, c)
+        variance = one[1] + two[1] + habit_of(learner, stream, c).least_level
+        apart |= (one[0] - two[0]) ** 2 > APART * variance
+    return apart
 
 
 @shared

@@ -14,6 +14,7 @@ from streamhsmm.compiled.lanes import (
     total,
     where,
 )
+from streamhsmm.compiled.pointers import skip
 from streamhsmm.compiled.special import exp
 from streamhsmm.filter.forward import NEGLIGIBLE
 from streamhsmm.filter.layout import AGE, WEIGHT, Plan, Stream, block_of, blocks_in_use
@@ -25,14 +26,16 @@ from streamhsmm.regimes.layout import (
     EVIDENCE,
     RECENT,
     SCORES,
+    YOUNG_EVIDENCE,
     Learner,
     at,
+    bank_block,
     entry_of,
     habit_of,
     head_of,
     lane_of,
 )
-from streamhsmm.regimes.moments import level_of
+from streamhsmm.regimes.moments import level_of, remoteness
 
 WIDE = 3.0  # the scale of a wild value about the last, in the present regime's deviations
 WILD_SHARE = 1e-3  # of the forecast, that is given to wild values
@@ -59,6 +62,10 @@ def weigh(plan: Plan, learner: Learner, stream: Stream, label: float) -> float:
     toll = _toll(plan, learner, stream)
     for b in range(learner.banks):
         score_block(plan, learner, stream, b, b)
+        bank = bank_block(learner, stream, learner.current, b * WIDTH)
+        remote, scores = remoteness(learner, stream, bank) > 0.0, skip(learner.scores, b * SCORES)
+        for row in (EVIDENCE, YOUNG_EVIDENCE):
+            scores[row] = where(remote, -math.inf, scores[row])
     scores = learner.scores
     best_known, is_known = -math.inf, False
     for r in range(1, plan.count):

@@ -109,11 +109,71 @@ def test_what_goes_on_as_before_is_one_regime(kind):
     assert np.isfinite(trace.log_predictive).all()
 
 
-def test_the_modes_of_a_mixture_are_merged():
-    rng = np.random.default_rng(0)
-    _, trace = learn(np.where(rng.random(N) < 0.3, rng.normal(100, 10, N), rng.normal(10, 1, N)))
-    assert len(trace[-1].regime_names) == 1
-    assert np.mean(trace.regime == "regime_0") > 0.95  # the low mode has 70% of the values
+def _quantised(rng):
+    return 33 + 0.05 * rng.normal(size=N) + 2.5 * rng.choice([-1, 0, 0, 0, 1], N // 2).repeat(2)
+
+
+def _two_modes(rng, run=3):
+    is_high = rng.random(N // run).repeat(run) < 0.3
+    return np.where(is_high, rng.normal(100, 10, N), rng.normal(10, 1, N))
+
+
+BEFORE_A_FALL = {
+    "quantised": _quantised,
+    "two modes": _two_modes,
+    "bursts": lambda r: r.poisson(np.exp(2 + lfilter([0.3], [1, -0.9], r.normal(size=N)))),
+    "long memory": lambda r: lfilter([1], [1, -0.99], r.normal(size=N)),
+    "a random walk": lambda r: r.normal(size=N).cumsum(),
+    "smooth": lambda r: lfilter([1], np.poly([0.97, 0.9]), r.normal(size=N)),
+    "a slow wave": lambda r: np.sin(T / 40) + 0.01 * r.normal(size=N),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", BEFORE_A_FALL)
+def test_a_lasting_fall_to_a_remote_level_is_told_at_once_and_keeps_a_new_name(kind, seed):
+    values = BEFORE_A_FALL[kind](np.random.default_rng(seed))
+    _, trace = learn(values - 3 * np.ptp(values) * (T >= 5000))
+    assert any(5000 <= alarm.detected_at <= 5006 for alarm in trace.alarms)
+    assert not set(trace.regime[5006:]) & set(trace.regime[:5000])
+
+
+def test_a_slide_to_a_remote_level_gets_a_name_though_no_move_is_unusual():
+    noise = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=N))
+    _, trace = learn(noise - np.clip(T - 5000, 0, 150))
+    assert set(trace.regime[:5000]) == {"regime_0"}
+    assert "regime_0" not in trace.regime[5150:]
+
+
+def test_the_modes_of_a_mixture_go_by_one_name():
+    _, trace = learn(_two_modes(np.random.default_rng(0), run=1))
+    assert len(set(trace.regime[100:])) == 1
+    assert all(alarm.detected_at < 100 for alarm in trace.alarms)
+
+
+@pytest.mark.parametrize("draw", [_quantised, _two_modes])
+def test_names_do_not_alternate_within_a_few_values(draw):
+    _, trace = learn(draw(np.random.default_rng(0)))
+    assert np.count_nonzero(np.diff(trace.regime_index)) < N / 200
+    assert trace.regime_probs.sum(axis=1) == pytest.approx(1)
+
+
+def test_a_brief_regime_is_told_when_it_lasts_or_has_a_label():
+    bursts = steps(np.tile([0] * 19 + [20], 30), 5)
+    detector, trace = learn(np.concatenate([bursts, steps([0, 20, 0])]))
+    assert [(a.changed_at, a.detected_at) for a in trace.alarms[2:]] == [(3100, 3116), (3200, 3200)]
+    detector.update(20.0, regime="burst")
+    assert len(detector.update_many(bursts).alarms) == 60
+
+
+def test_a_short_and_regular_cycle_is_told_without_delay():
+    _, trace = learn(steps([0, 20] * 100, 10))
+    assert [a.detected_at for a in trace.alarms[-100:]] == list(range(1000, 2000, 10))
+
+
+def test_an_alarm_survives_the_loss_of_the_announced_regime():
+    values = steps([*([0] * 19 + [20]) * 10, *[-40] * 10], 5)
+    assert learn(values, max_regimes=2)[1].alarms[-1].changed_at == 1000
 
 
 @pytest.mark.parametrize("seed", [4, 8, 10])

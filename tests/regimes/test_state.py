@@ -39,7 +39,7 @@ def test_calls_snapshots_and_pickles_change_nothing(options):
 
 
 def test_a_snapshot_holds_a_trial():
-    values, detector, found = creep([0, 10, 5, 0, 5, 10] * 10, 45), learner(), []
+    values, detector, found = creep([0, 10, 5, 0, 5, 10] * 10, 45, seed=1), learner(), []
     for piece in np.split(values, 36):
         detector = sh.Detector.from_bytes(detector.to_bytes())
         found += detector.update_many(piece)
