@@ -159,20 +159,25 @@ def test_names_do_not_alternate_within_a_few_values(draw):
 
 
 def test_a_brief_regime_is_told_when_it_lasts_or_has_a_label():
-    bursts = steps(np.tile([0] * 19 + [20], 30), 5)
-    detector, trace = learn(np.concatenate([bursts, steps([0, 20, 0])]))
-    assert [(a.changed_at, a.detected_at) for a in trace.alarms[2:]] == [(3100, 3116), (3200, 3200)]
+    bursts = steps(np.tile([0] * 9 + [20], 60), 5)
+    detector, trace = learn(np.concatenate([bursts, steps([0, 20, 0], 50)]))
+    assert [(a.changed_at, a.detected_at) for a in trace.alarms[6:]] == [(3050, 3066), (3100, 3100)]
     detector.update(20.0, regime="burst")
-    assert len(detector.update_many(bursts).alarms) == 60
+    assert len(detector.update_many(bursts).alarms) == 120
+
+
+def test_a_brief_dip_after_a_long_calm_is_always_told():
+    _, trace = learn(steps(np.tile([0] * 39 + [-20], 20), 5))
+    assert [alarm.changed_at for alarm in trace.alarms[::2]] == list(range(195, 4000, 200))
 
 
 def test_a_short_and_regular_cycle_is_told_without_delay():
-    _, trace = learn(steps([0, 20] * 100, 10))
-    assert [a.detected_at for a in trace.alarms[-100:]] == list(range(1000, 2000, 10))
+    _, trace = learn(steps([0, 20] * 100, 8))
+    assert [a.detected_at for a in trace.alarms[-100:]] == list(range(800, 1600, 8))
 
 
 def test_an_alarm_survives_the_loss_of_the_announced_regime():
-    values = steps([*([0] * 19 + [20]) * 10, *[-40] * 10], 5)
+    values = steps([*([0] * 9 + [20]) * 20, *[-40] * 10], 5)
     assert learn(values, max_regimes=2)[1].alarms[-1].changed_at == 1000
 
 
