@@ -5,8 +5,6 @@ is imported, and it imports what is slow inside `run`, so that `--help` is quick
 """
 
 import argparse
-import atexit
-import gc
 import importlib
 import os
 import sys
@@ -54,9 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     >>> main(["detect", "no-such-feed.csv"])
     1
     """
-    if argv is None:
-        argv = sys.argv[1:]
-        atexit.register(gc.freeze)  # a last collection would take up to a second, to no purpose
+    argv = sys.argv[1:] if argv is None else argv
     parser = _Parser(prog="streamhsmm", description="Streaming changepoint and regime detection.")
     parser.add_argument("--version", action="version", version=streamhsmm.__version__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

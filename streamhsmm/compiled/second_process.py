@@ -11,6 +11,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import numba
+
 from streamhsmm.compiled import cores
 
 _PATIENCE = 60  # seconds, once this process has nothing else to do
@@ -35,13 +37,17 @@ def _start(module: str) -> "subprocess.Popen[bytes] | None":
     # In a frozen or an embedding program, the executable is that program.
     if cores.allowed() < 2 or not Path(sys.executable or "").name.lower().startswith("python"):
         return None
+    places = {
+        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+        "NUMBA_CACHE_DIR": str(numba.config.CACHE_DIR),
+    }
     try:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", module],  # -P: import from this process's path alone
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            env=os.environ | places,
         )
     except OSError:
         return None

@@ -33,7 +33,7 @@ News = int | Outcome
 
 @dataclass(slots=True)
 class Stepper:
-    """Calls that take in one observation. They give None, and do nothing, unless it is plain."""
+    """Calls for one observation. A step does nothing, and gives None, unless that is plain."""
 
     step: Callable[[Any], Any]
     """Gives the `Step`, or else `News`."""
@@ -110,7 +110,7 @@ class DetectorEngine(StagedEngine):
 
         def told(news: News, key: Hashable) -> Step:
             if news in (0, 1) and not self.settings.learn:  # a lone alarm needs no trace
-                step: Any = finish(None)
+                step: Any = finish(None)  # any plain value would do, since it runs no stage
                 if news:
                     step.alarm = alarm_from(alarms.tolist()[0], step.index, self.model.names, key)
                 return step  # type: ignore[no-any-return]

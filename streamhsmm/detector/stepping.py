@@ -47,9 +47,10 @@ _INDEX, _REGIME, _PROBS, _RUN_LENGTH, _CHANGE, _SCORE, _MEAN, _VARIANCE, _SEVERI
     )
 )
 _NEWS = tuple(slot_of(Step, name) for name in ("alarm", "incident", "resolved"))
+# Exactly these types, since a subclass, such as a masked array, may mean something else.
 _NUMBERS = float, np.float64, int, bool, np.int64, np.bool_, np.float32, np.int32
 _VECTORS = list, tuple, np.ndarray
-_ROWS = 64
+_BLOCK_FLOATS = 128
 
 Stage = tuple[Callable[[int], int], NDArray[np.void]]
 """A kernel and its argument."""
@@ -218,7 +219,7 @@ class Stepping:
 
 def _rows_of(length: int) -> Callable[[], Array]:
     """A row of a small block costs half as much as an array of its own."""
-    blocks = map(np.empty, itertools.repeat((_ROWS, length)))
+    blocks = map(np.empty, itertools.repeat((max(_BLOCK_FLOATS // length, 1), length)))
     return itertools.chain.from_iterable(blocks).__next__
 
 

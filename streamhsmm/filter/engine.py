@@ -86,10 +86,8 @@ class Engine:
     def kernel(self) -> Callable[[int], int]:
         """The function that filters a `Batch`."""
         regimes = len(self.model.chain.states)
-        is_usual = self._is_usual and regimes <= 2
-        return forward.kernel_for(
-            regimes if is_usual and regimes == len(self.model.names) else None
-        )
+        has_its_own = self._is_usual and regimes == len(self.model.names) <= 2
+        return forward.kernel_for(regimes if has_its_own else None)
 
     def new_state(self, belief: Belief | None = None) -> Array:
         state = aligned_zeros(self.state_words)

@@ -39,7 +39,7 @@ class Stream(Struct):
     filled: int  # slots in use, the same in every regime
     seen: int  # observations that were not gaps
     anchor: int  # a segment that begins after this index is news
-    blocks = 0  # all of them, in a kernel that is compiled for one number of blocks
+    blocks = 0  # how many a kernel is compiled for, or 0 for as many as are filled
 
 
 class RegimePlan(Struct):

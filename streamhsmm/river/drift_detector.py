@@ -1,6 +1,7 @@
 """Report changes in a stream of values, or of a classifier's errors."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from river import base
 
 from streamhsmm.checks import fields
 from streamhsmm.detector import Detector
-from streamhsmm.detector.engine import Stepper, declined
+from streamhsmm.detector.engine import declined
 from streamhsmm.detector.results import Alarm, Step
 from streamhsmm.durations import BetaGeometric
 from streamhsmm.emissions.beta_bernoulli import BetaBernoulli
@@ -19,7 +20,8 @@ from streamhsmm.river.estimator import Estimator, with_parameters
 from streamhsmm.river.series import Options, Series
 
 DIRECTIONS = ("auto", "both", "up", "down")
-_LONGEST_BACKLOG = 1024  # errors or forecasts, which cost half as much in a batch
+_LONGEST_BACKLOG = 1024  # errors, which cost half as much in a batch
+_MOST_FORECASTS = 64  # that wait to be averaged
 
 # Chosen on simulated error rates and river's synthetic streams. Low rates are a little likelier,
 # and the hazard falls with age, so that a long calm does not add up to an alarm.
@@ -79,11 +81,11 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
     def _start(self) -> None:
         self._series = Series(self._checked_options())
         self._errors = self._new_errors()
-        self._backlog: list[float] = []
+        self._backlog: list[float | None] = []
         self._alarm: Alarm | None = None
         self._level, self._level_count = 0.0, 0  # the mean forecast since the last change
         self._forecasts: list[float] = []  # which that mean has yet to take in
-        self._bind(None)
+        self._unbind()
 
     @property
     def alarm(self) -> Alarm | None:
@@ -107,7 +109,7 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
             if type(found) is float:
                 self._drift_detected = self._warning_detected = False
                 forecasts.append(found)
-                if len(forecasts) < _LONGEST_BACKLOG:
+                if len(forecasts) < _MOST_FORECASTS:
                     return
                 self._average_forecasts()
             else:
@@ -122,17 +124,18 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         return {name: state[name] for name in state if name not in ("_stepper", "_glance")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(
-            {"_backlog": [], "_forecasts": []} | state
-        )  # which release 0.1.0 lacks
-        self._bind(None)
+        lacked: dict[str, Any] = {"_backlog": [], "_forecasts": []}  # by release 0.1.0
+        super().__setstate__(lacked | state)
+        self._unbind()
 
-    def _bind(self, stepper: Stepper | None) -> None:
-        """Plain numbers go straight to the kernel of the detector that judges them."""
-        self._stepper: Any = stepper
-        self._glance = stepper.glance_under(self.warning_threshold) if stepper else declined
+    def _unbind(self) -> None:
+        """`_glance` goes straight to a detector's memory, so this comes before any is replaced."""
+        self._glance: Callable[[Any], Any] = declined
+        self._stepper: Any = None
 
     def _step(self, x: Any) -> Step:
+        bound, glance = self._stepper, self._glance
+        self._unbind()
         number = self._as_number(x)
         if self._errors is None:
             step = self._series.update(x if number is None else number)
@@ -142,8 +145,9 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
         else:
             step = self._leave_errors(x if number is None else number)
         stepper = None if self.refit_every else (self._errors or self._series.detector)._stepper
-        if stepper is not self._stepper:
-            self._bind(stepper)
+        if stepper:
+            glance = glance if stepper is bound else stepper.glance_under(self.warning_threshold)
+            self._stepper, self._glance = stepper, glance
         return step
 
     def _average_forecasts(self) -> None:
@@ -183,7 +187,7 @@ class DriftDetector(Estimator, base.DriftAndWarningDetector):
 
     def _reconfigure(self, model_changed: bool) -> None:
         options = self._checked_options()
-        self._bind(None)
+        self._unbind()
         self._average_forecasts()
         self._catch_up()
         self._series.reconfigure(options, model_changed)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 
+import numba
 import pytest
 
 from streamhsmm.compiled import cores, second_process
@@ -88,3 +89,11 @@ def test_the_first_process_compiles_the_review_and_the_second_the_rest(tmp_path)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = subprocess.check_output([sys.executable, "-c", FIRST_RESULT], env=environment, text=True)
     assert said.split() == ["Review", "2"]
+
+
+def test_the_script_uses_a_cache_folder_that_was_set_in_code(script, monkeypatch, tmp_path):
+    mark = script("os.symlink(os.environ['NUMBA_CACHE_DIR'], mark)")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "chosen"))
+    with second_process.running("job"):
+        pass
+    assert mark.readlink() == tmp_path / "chosen"

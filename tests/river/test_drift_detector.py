@@ -175,3 +175,21 @@ def test_a_forest_recovers():
     )
     assert accuracy_after_the_change(adaptive) > accuracy_after_the_change(fixed) + 0.05
     assert adaptive.n_warnings_detected() >= adaptive.n_drifts_detected() >= 3
+
+
+def test_an_interruption_as_it_leaves_the_errors_loses_no_later_value(monkeypatch):
+    leave = DriftDetector._leave_errors
+
+    def interrupted(self, x):
+        leave(self, x)
+        raise KeyboardInterrupt
+
+    detector = DriftDetector()
+    for x in 0, 1, 0:
+        detector.update(x)
+    monkeypatch.setattr(DriftDetector, "_leave_errors", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        detector.update(2.5)
+    for x in [0, 1] * 100 + [50, 51] * 20:
+        detector.update(x)
+    assert detector.alarm.changed_at == 204
