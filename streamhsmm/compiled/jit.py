@@ -1,7 +1,6 @@
 """Compile kernels on first use, unless the cache on disk has them."""
 
 import contextlib
-import functools
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -18,9 +18,12 @@ from streamhsmm.compiled.compilers import HelperCompiler, KernelCompiler, compil
 from streamhsmm.compiled.fingerprint import UntraceableError, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Job = Callable[[], object]
+"""A module's function that compiles what will be needed next."""
 
 _OPTIONS = {"error_model": "numpy"}  # division by zero gives infinity or NaN, and is not checked
 _HELPER_OPTIONS = _OPTIONS | {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
+_kernels: dict[object, Any] = {}
 _inlined: set[object] = set()
 
 
@@ -65,6 +68,11 @@ def compile_kernel(function: Function) -> Function:
     return kernel
 
 
+def precompile(function: Callable[..., Any], meanwhile: Job) -> None:
+    """If a kernel is not cached, let a second process do another job while it is compiled."""
+    _compiled(function, meanwhile)
+
+
 def bound_to(
     function: Callable[[int], Any], argument: NDArray[np.void], *others: object
 ) -> Callable[[], Any]:
@@ -83,10 +91,12 @@ def address_of_kernel(function: Callable[..., int]) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
 
 
-def compile_callback(function: Callable[..., None], owner: type, meanwhile: str = "") -> Any:
+def compile_callback(
+    function: Callable[..., None], owner: type, meanwhile: Job | None = None
+) -> Any:
     """Compile a closure over `owner`'s hooks. Kernels call the result through its `address`.
 
-    `meanwhile` names a script that compiles what is needed next, to be run if this is not cached.
+    `meanwhile` is as for `precompile`.
     """
     with compiling():
         cache = _prepare(function, f"{owner.__name__}_{function.__name__}", _OPTIONS)
@@ -94,21 +104,32 @@ def compile_callback(function: Callable[..., None], owner: type, meanwhile: str 
             function, (_arguments(function), numba.void), {}, dict(_OPTIONS), KernelCompiler
         )
         callback._cache = cache
-        is_wanted = meanwhile and cache.is_awaited(callback._targetdescr.target_context.codegen())
-        with second_process.running(meanwhile) if is_wanted else contextlib.nullcontext():
+        with _beside(cache, meanwhile):
             callback.compile()
     return callback
 
 
-@functools.cache
-def _compiled(function: Callable[..., Any]) -> Any:
+def _compiled(function: Callable[..., Any], meanwhile: Job | None = None) -> Any:
+    if function not in _kernels:
+        _kernels.setdefault(function, _compile(function, meanwhile))
+    return _kernels[function]
+
+
+def _compile(function: Callable[..., Any], meanwhile: Job | None) -> Any:
     options, arguments = _OPTIONS | {"nogil": True}, _arguments(function)
     with compiling():
         cache = _prepare(function, function.__name__, options)
         dispatcher = numba.njit(pipeline_class=KernelCompiler, **options)(function)
         dispatcher._cache = cache
-        dispatcher.compile(arguments)
+        with _beside(cache, meanwhile):
+            dispatcher.compile(arguments)
     return dispatcher.overloads[arguments]
+
+
+def _beside(cache: KernelCache, job: Job | None) -> contextlib.AbstractContextManager[None]:
+    if job and cache.is_awaited(cpu_target.target_context.codegen()):
+        return second_process.running(job)
+    return contextlib.nullcontext()
 
 
 def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:

@@ -8,20 +8,21 @@ import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numba
 
 from streamhsmm.compiled import cores
 
+_CALL = "import pkgutil, sys; pkgutil.resolve_name(sys.argv[1])()"
 _PATIENCE = 60  # seconds, once this process has nothing else to do
 
 
 @contextlib.contextmanager
-def running(module: str) -> Iterator[None]:
-    """Run a module as a script for as long as the block takes, and then wait for it."""
-    if (process := _start(module)) is None:
+def running(function: Callable[[], object]) -> Iterator[None]:
+    """Call a module's function there while the block runs, and then wait for it."""
+    if (process := _start(f"{function.__module__}:{function.__name__}")) is None:
         yield
         return
     try:
@@ -33,7 +34,7 @@ def running(module: str) -> Iterator[None]:
         process.wait()
 
 
-def _start(module: str) -> "subprocess.Popen[bytes] | None":
+def _start(name: str) -> "subprocess.Popen[bytes] | None":
     # In a frozen or an embedding program, the executable is that program.
     if cores.allowed() < 2 or not Path(sys.executable or "").name.lower().startswith("python"):
         return None
@@ -43,7 +44,7 @@ def _start(module: str) -> "subprocess.Popen[bytes] | None":
     }
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", module],  # -P: import from this process's path alone
+            [sys.executable, "-P", "-c", _CALL, name],  # -P: import from this process's path alone
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

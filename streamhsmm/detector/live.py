@@ -10,6 +10,7 @@ import numpy as np
 
 from streamhsmm.arrays import Array, Integers
 from streamhsmm.checks import frames
+from streamhsmm.compiled.jit import precompile
 from streamhsmm.compiled.pointers import WORD, address_of
 from streamhsmm.detector import dating, predictions
 from streamhsmm.detector.engine import DetectorEngine, News, Stepper
@@ -33,7 +34,7 @@ from streamhsmm.filter.layout import (
 from streamhsmm.filter.settings import Settings
 from streamhsmm.model import Model
 from streamhsmm.model.regime import Regime
-from streamhsmm.regimes import forward, models, starting, summary
+from streamhsmm.regimes import forward, models, revision, starting, summary
 from streamhsmm.regimes.layout import RECENT
 from streamhsmm.regimes.names import Names
 from streamhsmm.regimes.state import SECTION, Learned, plan_learner, sizes_for
@@ -217,8 +218,9 @@ class LiveEngine(DetectorEngine):
         return start
 
     def _plan(self) -> int:
-        start = self._section_starts[SECTION]
-        learner, regimes = plan_learner(self.sizes, start, self._pinned)
+        precompile(forward.run, meanwhile=revision.callback)
+        start, revise = self._section_starts[SECTION], revision.callback().address
+        learner, regimes = plan_learner(self.sizes, start, revise, self._pinned)
         own = {"regimes": regimes, "warm_up": 0, "waits": False, "slots": self.sizes.run_lengths}
         return self._pinned.records(Plan, [self._plan_fields() | own | {"learner": learner}])
 

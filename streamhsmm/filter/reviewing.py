@@ -26,11 +26,14 @@ from streamhsmm.changes.layout import (
 )
 from streamhsmm.changes.plan import plan_review, watch_in
 from streamhsmm.changes.review import NO_RENEWAL, begin_segment, step
-from streamhsmm.compiled.jit import compile_callback, inline, shared
+from streamhsmm.compiled.jit import compile_callback, compile_kernel, inline, shared
 from streamhsmm.compiled.lanes import broadcast
 from streamhsmm.compiled.pointers import Pinned, as_floats, skip
+from streamhsmm.emissions.adaptive import Adaptive
 from streamhsmm.emissions.cycles.state import Cycle, as_cycle
 from streamhsmm.filter.belief import Belief
+from streamhsmm.filter.binding import bind
+from streamhsmm.filter.forward import kernel_for
 from streamhsmm.filter.layout import (
     HAZARD,
     REPORT_WORDS,
@@ -46,7 +49,7 @@ from streamhsmm.filter.layout import (
     blocks_in_use,
 )
 from streamhsmm.model import Model
-from streamhsmm.model.ready_made import is_reviewed
+from streamhsmm.model.ready_made import DEFAULT_NAMES, is_reviewed
 
 SECTION = "review"
 
@@ -99,6 +102,12 @@ def segment_in(belief: Belief) -> Segment | None:
     return Segment(int(watch["now"] - watch["began"] + 1), int(young), float(watch["heeded"]))
 
 
+def compile_the_rest() -> None:
+    """Of the default detector."""
+    bind(Adaptive, True)
+    compile_kernel(kernel_for(len(DEFAULT_NAMES)))
+
+
 @functools.cache
 def _callback() -> Any:
     def run(plan_at: int, stream_at: int, out_at: int, alarm_at: int) -> None:
@@ -122,7 +131,7 @@ def _callback() -> Any:
         for c in range(plan.channels if review.has_cycle else 0):
             channel_of(review, watch, c).height = _cycle_of(plan, stream, c).expected
 
-    return compile_callback(run, Review, meanwhile="streamhsmm.filter.precompile")
+    return compile_callback(run, Review, meanwhile=compile_the_rest)
 
 
 @inline

@@ -9,7 +9,7 @@ import math
 
 from streamhsmm.compiled.jit import inline, shared
 from streamhsmm.compiled.lanes import WIDTH, broadcast, total, where
-from streamhsmm.compiled.pointers import as_floats, as_integers, skip
+from streamhsmm.compiled.pointers import as_floats, as_integers, call, skip
 from streamhsmm.filter.forward import renew
 from streamhsmm.filter.intake import admit
 from streamhsmm.filter.layout import (
@@ -29,10 +29,9 @@ from streamhsmm.filter.layout import (
     value_of,
 )
 from streamhsmm.filter.pruning import prune
-from streamhsmm.regimes import habits, laws, roster
+from streamhsmm.regimes import habits, laws, revision, roster
 from streamhsmm.regimes.laws import laws_of
 from streamhsmm.regimes.layout import (
-    BLOCK,
     COUNT,
     FREE,
     NAMED,
@@ -51,8 +50,6 @@ from streamhsmm.regimes.layout import (
 from streamhsmm.regimes.moments import is_remote
 from streamhsmm.regimes.renewal import list_regimes, route, set_hazards
 from streamhsmm.regimes.reporting import report, sum_masses
-from streamhsmm.regimes.splits import try_split
-from streamhsmm.regimes.twins import merge_twin
 from streamhsmm.regimes.weighing import weigh
 
 LARGEST = 1e70  # so that a variance stays within what a model may hold
@@ -60,7 +57,6 @@ SWITCH, BIRTH = 0.5, 0.95  # the probability at which learning follows a known r
 LEAST_AGE, STRETCH_AGE = 3.0, 0.15  # of a newborn regime, and the share of a movement on top
 REGRET_AGE = 0.7  # by which that grows, with the square of the recent births that were in vain
 REMOTE_AGE = 4.0  # in place of all that, far from the present regime, whose twin it cannot be
-TWIN_CHECKS = 32  # observations between looks for a twin
 
 
 def run(batch_at: int) -> int:
@@ -152,10 +148,8 @@ def _learn(plan: Plan, learner: Learner, stream: Stream, likeliest: int, label: 
             slot = roster.found(plan, learner, stream, best, label)
         roster.switch(plan, learner, stream, slot, stream.index - age)
         sum_masses(plan, learner, stream)
-    if stream.seen % TWIN_CHECKS == 0:
-        if stream.seen % BLOCK == 0:  # first, since a look for a twin overwrites the laws
-            try_split(plan, learner, stream)
-        merge_twin(plan, learner, stream)
+    if stream.seen % revision.INTERVAL == 0:
+        call(learner.revise, plan, learner, stream, stream.seen)
         sum_masses(plan, learner, stream)
 
 

@@ -129,6 +129,7 @@ class Learner(Struct):
     rows: int  # of one group's moments
     law_rows: int  # and of its law
     blocks: int  # of each regime's hypotheses
+    revise: int  # the callback of `revision.py`
     # Offsets in words from the start of a state.
     head: int
     entries: int

@@ -144,7 +144,7 @@ def pack(count: float, mean: Array, covariance: Array) -> Array:
     return np.concatenate([[count], mean, count * covariance[np.tril_indices(len(mean))]])
 
 
-def plan_learner(sizes: Sizes, start: int, pin: Pinned) -> tuple[int, int]:
+def plan_learner(sizes: Sizes, start: int, revise: int, pin: Pinned) -> tuple[int, int]:
     """The addresses of a `Learner` for a section that starts at this word, and of the regimes."""
     offsets, law_rows = {}, laws.law_rows(sizes.rows, sizes.group)
     for name, shape in sizes.shapes.items():
@@ -163,7 +163,8 @@ def plan_learner(sizes: Sizes, start: int, pin: Pinned) -> tuple[int, int]:
     }
     fields: dict[str, float] = {name: pin(aligned_zeros(n * WIDTH)) for name, n in rows.items()}
     counts = "channels", "group", "groups", "lags", "capacity", "rows", "blocks"
-    fields |= offsets | {name: getattr(sizes, name) for name in counts} | {"law_rows": law_rows}
+    fields |= offsets | {name: getattr(sizes, name) for name in counts}
+    fields |= {"law_rows": law_rows, "revise": revise}
 
     height = sizes.shapes["candidates"][1]
     regimes: list[dict[str, float]] = [

@@ -123,7 +123,7 @@ def compiles(tmp_path, monkeypatch):
 
     def run(function):
         misses.clear()
-        assert jit._compiled.__wrapped__(function).entry_point(42) == function(42)
+        assert jit._compile(function, None).entry_point(42) == function(42)
         return bool(misses)
 
     return run

@@ -2,11 +2,14 @@ import os
 import subprocess
 import sys
 import time
+import types
 
 import numba
 import pytest
 
 from streamhsmm.compiled import cores, second_process
+
+JOB = types.SimpleNamespace(__module__="job", __name__="work")
 
 
 @pytest.fixture
@@ -17,7 +20,9 @@ def script(tmp_path, monkeypatch):
 
     def write(code):
         mark = tmp_path / "mark"
-        (tmp_path / "job.py").write_text(f"import os, time\nmark = {str(mark)!r}\n{code}")
+        (tmp_path / "job.py").write_text(
+            f"import os, time\nmark = {str(mark)!r}\ndef work(): {code}"
+        )
         return mark
 
     return write
@@ -25,14 +30,14 @@ def script(tmp_path, monkeypatch):
 
 def test_the_script_has_ended_once_the_block_has(script):
     mark = script("time.sleep(0.2); open(mark, 'w')")
-    with second_process.running("job"):
+    with second_process.running(JOB):
         pass
     assert mark.exists()
 
 
 def test_a_script_that_fails_says_nothing(script, capfd):
     mark = script("open(mark, 'w'); print('noise'); 1 / 0")
-    with second_process.running("job"):
+    with second_process.running(JOB):
         pass
     assert (mark.exists(), *capfd.readouterr()) == (True, "", "")
 
@@ -45,7 +50,7 @@ def test_an_interruption_ends_the_script(script):
             time.sleep(0.01)
         raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt), second_process.running("job"):
+    with pytest.raises(KeyboardInterrupt), second_process.running(JOB):
         interrupt()
     with pytest.raises(ProcessLookupError):
         os.kill(int(os.readlink(mark)), 0)
@@ -55,7 +60,7 @@ def test_nothing_is_imported_from_the_working_folder(script, tmp_path, monkeypat
     mark = script("open(mark, 'w')")
     monkeypatch.setattr(sys, "path", [each for each in sys.path[1:] if each])
     monkeypatch.chdir(tmp_path)
-    with second_process.running("job"):
+    with second_process.running(JOB):
         pass
     assert not mark.exists()
 
@@ -70,30 +75,34 @@ def test_none_is_started_on_one_core_or_inside_another_program(
     started = []
     monkeypatch.setattr(owner, name, value)
     monkeypatch.setattr(subprocess, "Popen", lambda *given, **_: started.append(given))
-    with second_process.running("job"):
+    with second_process.running(JOB):
         pass
     assert not started
 
 
 FIRST_RESULT = """
-import streamhsmm as sh
+import sys, streamhsmm as sh
 from streamhsmm.compiled import cache, cores
 cores.allowed = lambda: 2
 save = cache.KernelCache.save_overload
-cache.KernelCache.save_overload = lambda self, *given: (print(self._name[:6]), save(self, *given))
-print(len(sh.Detector().update_many([1.0, 2.0])))
+def tell(self, *given):
+    print(self._name.split('_')[0])
+    save(self, *given)
+cache.KernelCache.save_overload = tell
+print(len(sh.Detector(learn=sys.argv[1] == 'learn').update_many([1.0, 2.0])))
 """
 
 
-def test_the_first_process_compiles_the_review_and_the_second_the_rest(tmp_path):
+@pytest.mark.parametrize(("detector", "largest"), [("default", "Review"), ("learn", "run")])
+def test_the_first_process_compiles_only_the_largest_kernel(tmp_path, detector, largest):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    said = subprocess.check_output([sys.executable, "-c", FIRST_RESULT], env=environment, text=True)
-    assert said.split() == ["Review", "2"]
+    command = [sys.executable, "-c", FIRST_RESULT, detector]
+    assert subprocess.check_output(command, env=environment, text=True).split() == [largest, "2"]
 
 
 def test_the_script_uses_a_cache_folder_that_was_set_in_code(script, monkeypatch, tmp_path):
     mark = script("os.symlink(os.environ['NUMBA_CACHE_DIR'], mark)")
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "chosen"))
-    with second_process.running("job"):
+    with second_process.running(JOB):
         pass
     assert mark.readlink() == tmp_path / "chosen"
