@@ -13,8 +13,9 @@ import zlib
 from collections import Counter, defaultdict
 from pathlib import Path
 
+import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AclBinding, AdminClient
+from confluent_kafka.admin import AclBinding, AdminClient, ResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamhsmm_connectors.kafka.connection import connect
@@ -165,6 +166,8 @@ class Site:
 
     def restrict(self, rights=RIGHTS):
         """From now on, commands log in as a user who has only these rights."""
+        if "TRANSACTIONAL_ID" not in ResourceType.__members__:
+            pytest.skip("this confluent-kafka cannot grant rights to transactions")
         names = {"input": self.topics.input, "name": self.topics.name}
         bindings = [
             AclBinding(kind, name.format(**names), match, f"User:{GUEST}", "*", operation, "ALLOW")
